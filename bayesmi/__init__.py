@@ -1,0 +1,94 @@
+"""Multiple imputation for survival data from one Bayesian joint model.
+
+The public interface is the names in ``__all__`` here, in ``bayesmi.plot`` and in
+``bayesmi.simulate``. Each is imported on first use, so that JAX loads only when it is needed.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayesmi._version import __version__
+from bayesmi.errors import (
+    BayesmiError,
+    BayesmiWarning,
+    ConvergenceWarning,
+    DataWarning,
+    ExtrapolationWarning,
+    ImputationWarning,
+)
+
+if TYPE_CHECKING:
+    from bayesmi import plot, simulate
+    from bayesmi.analysis.cox import CoxResult, cox
+    from bayesmi.analysis.pooling import Pooled, pool
+    from bayesmi.analysis.selection import Selection, select_tve
+    from bayesmi.files.reading import read
+    from bayesmi.frequentist.aipw import AipwResult, aipw
+    from bayesmi.imputations import Imputations
+    from bayesmi.joint.fit import JointFit
+    from bayesmi.joint.model import JointModel
+    from bayesmi.joint.priors import Priors
+    from bayesmi.workflow.comparison import Comparison, compare
+    from bayesmi.workflow.imputing import impute
+    from bayesmi.workflow.loading import load
+    from bayesmi.workflow.tipping import Sensitivity, sensitivity
+
+_HOMES = {
+    "analysis.cox": ("CoxResult", "cox"),
+    "analysis.pooling": ("Pooled", "pool"),
+    "analysis.selection": ("Selection", "select_tve"),
+    "files.reading": ("read",),
+    "frequentist.aipw": ("AipwResult", "aipw"),
+    "imputations": ("Imputations",),
+    "joint.fit": ("JointFit",),
+    "joint.model": ("JointModel",),
+    "joint.priors": ("Priors",),
+    "workflow.comparison": ("Comparison", "compare"),
+    "workflow.imputing": ("impute",),
+    "workflow.loading": ("load",),
+    "workflow.tipping": ("Sensitivity", "sensitivity"),
+}
+
+__all__ = [
+    "AipwResult",
+    "BayesmiError",
+    "BayesmiWarning",
+    "Comparison",
+    "ConvergenceWarning",
+    "CoxResult",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "ImputationWarning",
+    "Imputations",
+    "JointFit",
+    "JointModel",
+    "Pooled",
+    "Priors",
+    "Selection",
+    "Sensitivity",
+    "__version__",
+    "aipw",
+    "compare",
+    "cox",
+    "impute",
+    "load",
+    "plot",
+    "pool",
+    "read",
+    "select_tve",
+    "sensitivity",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "simulate"):
+        return importlib.import_module(f"bayesmi.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"bayesmi.{module}"), name)
+    raise AttributeError(f"module 'bayesmi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Internal: reading the files that users bring, and writing ours."""

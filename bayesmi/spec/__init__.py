@@ -1,0 +1,1 @@
+"""Internal: a formula and a data frame become checked arrays."""

@@ -1,0 +1,114 @@
+"""Checks of a design against the data, made before any fitting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.errors import BayesmiError, listed
+from bayesmi.spec.arrays import Array, Values
+from bayesmi.spec.design import Design, evaluate_columns
+from bayesmi.spec.frame import name_rows
+from bayesmi.spec.variables import Variable
+
+FEW_VALUES = 8
+_CODES = (-9999, -999, -99, -9, 99, 888, 999, 9999, 99999)
+
+
+def check_finite(design: Design, values: Values, frame: pd.DataFrame) -> None:
+    """Require every column to be a number wherever its variables are observed."""
+    for column in (c for c in design.columns if c.variables <= set(values)):
+        with np.errstate(all="ignore"):
+            (x,) = evaluate_columns([column], values, design.knots, np)
+        seen = ~np.any([np.isnan(values[name]) for name in column.variables], axis=0)
+        if (bad := seen & ~(np.abs(x) < 1e150)).any():
+            raise BayesmiError(
+                f"{column.name} is undefined or infinite in {name_rows(frame, bad)}. "
+                "Correct them or change the term."
+            )
+
+
+def dependencies(gram: Array, tolerance: float = 1e-12) -> list[list[int]]:
+    """Sets of linearly dependent columns, from a cross-product matrix with diagonal near 1."""
+    found, kept = [], []
+    rest = gram.copy()
+    for j in range(len(gram)):
+        if rest[j, j] > tolerance:
+            kept.append(j)
+            rest[j:, j:] -= np.outer(rest[j:, j], rest[j:, j]) / rest[j, j]
+        else:
+            weights = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, j])
+            found.append([k for k, w in zip(kept, weights, strict=True) if abs(w) > 1e-5] + [j])
+    return found
+
+
+def _dependent_columns(matrix: Array) -> list[list[int]]:
+    centred = matrix - matrix[:1]
+    centred -= centred.mean(axis=0)
+    norm = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    centred /= np.where(norm > 0, norm, 1.0)
+    return dependencies(centred.T @ centred)
+
+
+def check_rank(design: Design, values: Values) -> None:
+    """Refuse columns that are constant or collinear wherever they are all observed."""
+    matrix = design.matrix(values)
+    seen = ~np.isnan(matrix)
+    size = len(design.columns)
+    if size >= len(matrix):
+        raise BayesmiError(f"{len(matrix)} rows cannot support {size} coefficients. Use fewer.")
+    # Suspects come from the rows that a group of columns shares. Each is then judged on all the
+    # rows that have it, since a level may be absent from the complete cases by chance.
+    whole: Array = np.flatnonzero(seen.all(axis=0))
+    groups: set[tuple[Array, ...]] = {tuple(range(size)), tuple(whole)}
+    if seen.all(axis=1).sum() < 2 * size:
+        groups |= {tuple(np.flatnonzero(seen[seen[:, j]].all(axis=0))) for j in range(size)}
+    for group in sorted(filter(None, groups)):
+        rows = seen[:, group].all(axis=1)
+        if rows.sum() <= len(group):
+            continue
+        for suspects in _dependent_columns(matrix[:, group][rows]):
+            chosen = [group[i] for i in suspects]
+            shared = matrix[:, chosen][seen[:, chosen].all(axis=1)]
+            varied = len(chosen) == 1 or (np.ptp(shared, axis=0) > 0).all()
+            if varied and _dependent_columns(shared):
+                raise not_identified([design.columns[i].name for i in chosen])
+
+
+def not_identified(names: Sequence[str], where: str = "") -> BayesmiError:
+    if len(names) == 1:
+        return BayesmiError(
+            f"The term {names[0]!r} is constant{where}. Remove it, or merge levels."
+        )
+    return BayesmiError(
+        f"The terms {listed(names)} are collinear{where}: one is a combination of the others. "
+        "Remove one."
+    )
+
+
+def notes(variable: Variable, values: Array, chosen: bool) -> list[str]:
+    """Doubts about one column. ``chosen`` says that the user named its family."""
+    name = variable.name
+    if variable.labelled:
+        folded = [str(level).strip().casefold() for level in variable.levels]
+        odd = [
+            level
+            for level, text in zip(variable.levels, folded, strict=True)
+            if not text or folded.count(text) > 1
+        ]
+        return [f"{name!r} has blank or look-alike labels, kept apart: {listed(odd)}."] * bool(odd)
+    found = []
+    distinct = np.unique(values[~np.isnan(values)])
+    if not variable.levels and not chosen and len(distinct) <= FEW_VALUES:
+        found.append(
+            f"{name!r} has only {len(distinct)} values and is treated as continuous. "
+            f"Write C({name}), or make it categorical, if they are categories."
+        )
+    rest = distinct[~np.isin(distinct, _CODES)]
+    for code in np.intersect1d(distinct, _CODES) if len(rest) > 1 else ():
+        if max(code - rest[-1], rest[0] - code) > rest[-1] - rest[0]:
+            found.append(
+                f"{name!r} holds {code:g}, far from its other values, and it is read as a number. "
+                f"If it means missing, declare it: --na {code:g}, or read(path, na=[{code:g}])."
+            )
+    return found

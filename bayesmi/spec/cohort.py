@@ -1,0 +1,262 @@
+"""A data frame checked against its formulas: what every method starts from."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
+from bayesmi.spec import checks
+from bayesmi.spec.arrays import Array, Values
+from bayesmi.spec.design import Design, build_design, evaluate_columns
+from bayesmi.spec.formula import Formula, Formulas, Term, column, parse_formulas
+from bayesmi.spec.frame import as_frame, get_column, name_rows, to_numbers
+from bayesmi.spec.outcome import Outcome, read_outcome
+from bayesmi.spec.variables import Variable, positive_shifts, read_variable
+
+MAX_STRATA = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """``formulas`` and ``designs`` have one entry per cause; ``values`` has one per row."""
+
+    formula: Formulas
+    frame: pd.DataFrame
+    formulas: tuple[Formula, ...]
+    outcome: Outcome
+    variables: Mapping[str, Variable]
+    values: Values
+    families: Mapping[str, str]
+    auxiliary: tuple[str, ...]
+
+    @functools.cached_property
+    def designs(self) -> tuple[Design, ...]:
+        """The analysis model of each cause."""
+        return tuple(self.design(formula, k) for k, formula in enumerate(self.formulas))
+
+    @functools.cached_property
+    def imputation_designs(self) -> tuple[Design, ...]:
+        """The same with the auxiliary variables added."""
+        extra = tuple(Term((column(name),)) for name in self.auxiliary)
+        return tuple(
+            self.design(replace(formula, terms=formula.terms + extra), k)
+            for k, formula in enumerate(self.formulas)
+        )
+
+    @functools.cached_property
+    def censoring_design(self) -> Design:
+        """Every column and stratum of any cause, with constant effects."""
+        designs = self.imputation_designs
+        columns = tuple(dict.fromkeys(c for design in designs for c in design.columns))
+        strata = tuple(dict.fromkeys(name for design in designs for name in design.strata))
+        knots = {name: k for design in designs for name, k in design.knots.items()}
+        return Design(columns, (None,) * len(columns), strata, knots)
+
+    @property
+    def factors(self) -> set[str]:
+        """The variables under ``C()``."""
+        return {f.columns[0] for formula in self.formulas for f in formula.factors if f.calls("C")}
+
+    @property
+    def knots(self) -> dict[tuple[Any, str], tuple[float, ...]]:
+        found: dict[tuple[Any, str], tuple[float, ...]] = {}
+        for cause, design in zip(self.outcome.causes, self.designs, strict=True):
+            found |= {(cause, name): tuple(k.tolist()) for name, k in design.knots.items()}
+            for col, basis in zip(design.columns, design.bases, strict=True):
+                if basis and basis.knots:
+                    found[cause, f"tve({col.term})"] = basis.knots
+        return found
+
+    def design(self, formula: Formula, k: int) -> Design:
+        event_times = self.outcome.exit[self.outcome.event == k + 1]
+        return build_design(formula, self.variables, self.values, event_times)
+
+    @functools.cached_property
+    def incomplete(self) -> list[Variable]:
+        """Variables with gaps: continuous ones first, then by the number of gaps, then by name."""
+        gaps = {name: int(np.isnan(x).sum()) for name, x in self.values.items()}
+        found = [v for v in self.variables.values() if gaps[v.name]]
+        return sorted(found, key=lambda v: (bool(v.levels), gaps[v.name], v.name))
+
+    @functools.cached_property
+    def incomplete_rows(self) -> Array:
+        return np.any([np.isnan(x) for x in self.values.values()], axis=0)
+
+    @functools.cached_property
+    def baseline(self) -> Values:
+        """One value per patient: from any row for an incomplete variable, else from the first."""
+        patient, first = self.outcome.patient, self.outcome.first
+        found = {name: x[first] for name, x in self.values.items()}
+        for name in (variable.name for variable in self.incomplete):
+            x = self.values[name]
+            seen = ~np.isnan(x)
+            found[name][patient[seen]] = x[seen]
+            if (changes := seen & (found[name][patient] != x)).any():
+                raise BayesmiError(
+                    f"Column {name!r} has gaps and changes over time within a patient, in "
+                    f"{name_rows(self.frame, changes)}. Only baseline covariates can be imputed: "
+                    "complete this one first, or use its value at entry."
+                )
+        return found
+
+    @functools.cached_property
+    def gaps(self) -> Mapping[str, Array]:
+        """For each incomplete variable, the patients who lack it."""
+        return {v.name: np.flatnonzero(np.isnan(self.baseline[v.name])) for v in self.incomplete}
+
+    def completed(self, fills: Values) -> dict[str, Array]:
+        """Every row's values, given a value for each patient in ``gaps``."""
+        values = dict(self.values)
+        for name, cells in fills.items():
+            whole = self.baseline[name].copy()
+            whole[self.gaps[name]] = cells
+            values[name] = whole[self.outcome.patient]
+        return values
+
+    def random_fills(self, rng: np.random.Generator) -> dict[str, Array]:
+        """For each gap, an observed value drawn at random."""
+        return {
+            name: rng.choice(np.delete(self.baseline[name], gaps), len(gaps))
+            for name, gaps in self.gaps.items()
+        }
+
+    def stratum(self, design: Design, values: Values | None = None) -> Array:
+        """Each row's stratum, numbered from 0, in these data or in new ``values``."""
+        known = np.zeros(len(self.frame), int)
+        new = known if values is None else np.zeros(len(next(iter(values.values()))), int)
+        for name in design.strata:
+            variable = self.variables[name]
+            size, own = len(variable.levels), variable.to_model(self.values[name])
+            theirs = own if values is None else variable.to_model(values[name])
+            found, known = np.unique(known * size + own, return_inverse=True)
+            if not np.isin(new * size + theirs, found).all():
+                raise BayesmiError(
+                    f"newdata has a missing or unseen stratum of {listed(design.strata)}."
+                )
+            new = np.searchsorted(found, new * size + theirs)
+        return new
+
+    def encode(self, newdata: Any, names: Sequence[str]) -> tuple[pd.Index, dict[str, Array]]:
+        """The index of new rows, and their values. An absent auxiliary column counts as gaps."""
+        frame = as_frame(newdata, "newdata")
+        for name in set(self.auxiliary) - set(frame.columns):
+            frame[name] = np.nan
+        strict = self.factors | set(self.censoring_design.strata)
+        values = {
+            name: self.variables[name].encode(get_column(frame, name), strict=name in strict)
+            for name in names
+        }
+        for design in self.imputation_designs:
+            checks.check_finite(design, values, frame)
+        return frame.index, values
+
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """Readings of the data that its owner should confirm."""
+        return [note for v in self.variables.values() for note in self.notes_on(v)]
+
+    def notes_on(self, variable: Variable) -> list[str]:
+        return checks.notes(variable, self.values[variable.name], variable.name in self.families)
+
+
+def read_cohort(
+    formula: Formulas,
+    data: Any,
+    *,
+    families: Mapping[str, str] | None = None,
+    auxiliary: Sequence[str] = (),
+) -> Cohort:
+    """Check the data against the formulas, and code both as arrays."""
+    formulas = parse_formulas(formula)
+    frame = as_frame(data)
+    outcome = read_outcome([f.response for f in formulas], frame)
+    formulas *= len(outcome.causes) // len(formulas)
+    if not all(f.terms for f in formulas):
+        raise BayesmiError("The formula has no covariates. Add at least one after '~'.")
+    factors = [factor for f in formulas for factor in f.factors]
+    strata = [name for f in formulas for name in f.strata]
+    names = list(dict.fromkeys(name for f in formulas for name in f.covariates))
+    auxiliary = tuple(dict.fromkeys([auxiliary] if isinstance(auxiliary, str) else auxiliary or ()))
+    if twice := [name for name in auxiliary if name in names]:
+        raise BayesmiError(f"{listed(twice)} is in the formula, so it cannot also be auxiliary.")
+    names += auxiliary
+    _refuse_outcome_as_covariate(formulas, names)
+    if not isinstance(families or {}, Mapping):
+        raise BayesmiError("families must map columns to families, as in {'bili': 'lognormal'}.")
+    families = dict(families or {})
+    for name in families:
+        check_choice("covariate in families", name, names)
+
+    roles = dict.fromkeys(strata, "stratum")
+    roles |= {factor.columns[0]: "factor" for factor in factors if factor.calls("C")}
+    shifts = positive_shifts(factors)
+    rooted = {n.args[0].value for f in factors for n in f.walk() if n.calls("sqrt")}
+    variables, values = {}, {}
+    for name in names:
+        series = get_column(frame, name)
+        role, shift = roles.get(name, "plain"), shifts.get(name)
+        variable = read_variable(series, family=families.get(name), role=role, shift=shift)
+        if name in rooted and not variable.levels and np.nanmin(to_numbers(series)) > 0:
+            variable = read_variable(series, family=families.get(name), role=role, shift=0.0)
+        variables[name], values[name] = variable, variable.encode(series)
+
+    saved = formula if isinstance(formula, str) else tuple(formula)
+    cohort = Cohort(saved, frame, formulas, outcome, variables, values, families, auxiliary)
+    for design in {d.columns: d for d in cohort.imputation_designs}.values():
+        checks.check_finite(design, values, frame)
+        checks.check_rank(design, values)
+    return cohort
+
+
+def read_for_imputation(formula: Formulas, data: Any, families: Any, auxiliary: Any) -> Cohort:
+    """As :func:`read_cohort`, with the further checks that every imputation method needs."""
+    cohort = read_cohort(formula, data, families=families, auxiliary=auxiliary)
+    design, rng = cohort.censoring_design, np.random.default_rng(0)
+    refuse_incomplete_strata(cohort, design)
+    if design.strata and (count := cohort.stratum(design).max() + 1) > MAX_STRATA:
+        raise BayesmiError(
+            f"{listed(design.strata)} makes {count} strata, past the limit of {MAX_STRATA} for "
+            "imputation, where each has parameters of its own. Group them."
+        )
+    fills = cohort.random_fills(rng)
+    for variable in (v for v in cohort.incomplete if not v.levels):
+        size = len(fills[variable.name])
+        for far in (-6.0, 6.0):
+            extreme = {variable.name: variable.from_model(np.full(size, far))}
+            used = [c for c in design.columns if variable.name in c.variables]
+            with np.errstate(all="ignore"):
+                found = evaluate_columns(used, cohort.completed(fills | extreme), design.knots, np)
+            if bad := [c.name for c, x in zip(used, found, strict=True) if np.isnan(x).any()]:
+                raise BayesmiError(
+                    f"{listed(bad)} is undefined for values that {variable.name!r} may be given. "
+                    "Choose a family that excludes them, such as 'lognormal', or make the term a "
+                    "column of its own."
+                )
+    for note in (note for variable in cohort.incomplete for note in cohort.notes_on(variable)):
+        warn(note, DataWarning)
+    return cohort
+
+
+def refuse_incomplete_strata(cohort: Cohort, design: Design) -> None:
+    if gaps := [name for name in design.strata if np.isnan(cohort.values[name]).any()]:
+        raise BayesmiError(
+            f"The stratum {listed(gaps)} has gaps, and strata cannot be imputed. Complete it, or "
+            "use it as an ordinary covariate."
+        )
+
+
+def _refuse_outcome_as_covariate(formulas: Sequence[Formula], names: Sequence[str]) -> None:
+    for response in (formula.response for formula in formulas):
+        # A baseline age may rightly appear in the times, as in Surv(age, age + years, status).
+        taken = set(response.status.columns)
+        if response.exit.kind == "column":
+            taken.add(response.exit.value)
+        if both := sorted(taken.intersection(names)):
+            raise BayesmiError(
+                f"{listed(both)} is the outcome, so it cannot be a covariate. For an effect that "
+                "changes with time, use tve()."
+            )

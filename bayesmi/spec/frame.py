@@ -1,0 +1,82 @@
+"""Safe access to the user's data frame."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.errors import BayesmiError, listed, unknown
+from bayesmi.spec.arrays import Array
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """A pandas copy of the data, so that later changes on either side stay there."""
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif isinstance(data, dict):
+        try:
+            frame = pd.DataFrame({key: np.atleast_1d(value) for key, value in data.items()})
+        except ValueError as error:
+            raise BayesmiError(f"The columns of {argument} differ in length.") from error
+    elif hasattr(data, "to_pandas") and hasattr(data, "columns"):
+        frame = data.to_pandas()
+    else:
+        raise BayesmiError(
+            f"{argument} must be a pandas or Polars data frame, not {type(data).__name__}. "
+            "bayesmi.read(path) reads a file."
+        )
+    if len(frame) == 0:
+        raise BayesmiError(f"{argument} has no rows.")
+    return frame
+
+
+def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    found = [i for i, label in enumerate(frame.columns) if label == name]
+    if not found:
+        raise unknown("column", name, frame.columns)
+    if len(found) > 1:
+        raise BayesmiError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+    return frame.iloc[:, found[0]]
+
+
+def holds_numbers(series: pd.Series) -> bool:
+    """True for numbers and booleans of any dtype; False for categoricals, whatever they hold."""
+    if series.dtype == object:
+        return pd.api.types.infer_dtype(series.dropna()) in _NUMBERS
+    if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind == "c":
+        return False
+    return pd.api.types.is_numeric_dtype(series) or pd.api.types.is_bool_dtype(series)
+
+
+def to_numbers(series: pd.Series) -> Array:
+    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def holds_dates(series: pd.Series) -> bool:
+    if series.dtype == object:
+        return all(isinstance(value, datetime.date) for value in series.dropna())
+    return series.dtype.kind == "M"
+
+
+def name_rows(frame: pd.DataFrame | pd.Series, mask: Array) -> str:
+    """For a message: how many rows the mask selects, and the index labels of the first few."""
+    count = int(np.sum(mask))
+    return f"{count} row{'s' * (count != 1)} (index {listed(frame.index[mask], 5)})"
+
+
+def not_numbers(series: pd.Series) -> BayesmiError:
+    """The error for a column that should hold numbers, naming the first cell that does not."""
+    cells = series.dropna().astype(str)
+    bad = cells[pd.to_numeric(cells, errors="coerce").isna().to_numpy()]
+    if bad.empty:
+        return BayesmiError(
+            f"Column {series.name!r} holds numbers as {series.dtype}. Convert it with "
+            "pandas.to_numeric."
+        )
+    return BayesmiError(
+        f"Column {series.name!r} should hold numbers, but has {bad.iloc[0]!r} at index "
+        f"{listed(bad.index[:1])} ({len(bad)} such cells). Correct them or make them missing."
+    )

@@ -1,0 +1,104 @@
+"""Restricted cubic splines, and the functions of time in a time-varying effect."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.spec.arrays import Array, Namespace
+
+# Harrell's percentiles for a covariate; Keogh and Morris's for event times.
+COVARIATE_KNOTS = {
+    3: (10, 50, 90),
+    4: (5, 35, 65, 95),
+    5: (5, 27.5, 50, 72.5, 95),
+    6: (5, 23, 41, 59, 77, 95),
+    7: (2.5, 18.33, 34.17, 50, 65.83, 81.67, 97.5),
+}
+TIME_KNOTS = COVARIATE_KNOTS | {4: (5, 33, 66, 95), 5: (5, 25, 50, 75, 95)}
+
+
+def spline_basis(x: Array, knots: Array, xp: Namespace) -> list[Array]:
+    """x and the L − 2 cubic terms of a restricted cubic spline with knots u_1 … u_L.
+
+    Term i is [(x − u_i)₊³ − (x − u_(L−1))₊³ (u_L − u_i) / (u_L − u_(L−1))
+    + (x − u_L)₊³ (u_(L−1) − u_i) / (u_L − u_(L−1))] / (u_L − u_1)². The divisor gives every
+    term the unit of x.
+    """
+    cubes = [xp.maximum(x - knots[i], 0.0) ** 3 for i in range(len(knots))]
+    last, penult = knots[-1], knots[-2]
+    return [x] + [
+        (cube - (cubes[-2] * (last - knots[i]) - cubes[-1] * (penult - knots[i])) / (last - penult))
+        / (last - knots[0]) ** 2
+        for i, cube in enumerate(cubes[:-2])
+    ]
+
+
+def place_knots(knots: Any, sample: Array, table: Mapping[int, Any], term: str) -> Array:
+    """The knots that the user listed, or that many percentiles of the sample."""
+    if isinstance(knots, tuple):
+        return _increasing(knots, 3, f"knots= of {term}")
+    if not isinstance(knots, int) or knots not in table:
+        raise BayesmiError(f"knots= of {term} must be 3 to 7, or a list; found {knots!r}.")
+    placed = np.percentile(sample, table[knots])
+    if len(np.unique(placed)) < knots or len(np.unique(sample)) < knots:
+        raise BayesmiError(
+            f"{term} has too few distinct values for {knots} knots. Use fewer, or list them."
+        )
+    return placed
+
+
+def _increasing(points: Any, least: int, what: str) -> Array:
+    points = points if isinstance(points, tuple) else (points,)
+    if len(points) < least or any(isinstance(p, str) for p in points) or any(np.diff(points) <= 0):
+        raise BayesmiError(f"{what} must list {least} or more increasing numbers; found {points}.")
+    return np.array(points, float)
+
+
+@dataclass(frozen=True)
+class TimeBasis:
+    """The functions f_j in an effect β(t) = β_0 + Σ β_j f_j(t). ``knots`` also holds steps."""
+
+    form: str
+    knots: tuple[float, ...] = ()
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any], event_times: Array, term: str) -> "TimeBasis":
+        term = f"tve({term})"
+        form = options.get("form", "step" if "steps" in options else "spline")
+        check_choice(f"form of {term}", form, ["spline", "linear", "log", "step"])
+        if ("knots" in options and form != "spline") or ("steps" in options) != (form == "step"):
+            raise BayesmiError(f"{term} takes one of knots=, steps=, form='linear' or form='log'.")
+        knots = np.zeros(0)
+        if form == "spline":
+            knots = place_knots(options.get("knots", 5), event_times, TIME_KNOTS, term)
+        if form == "step":
+            knots = _increasing(options["steps"], 1, f"steps= of {term}")
+        if form == "log" and event_times.min() == 0:
+            raise BayesmiError(f"{term} cannot take form='log': there is an event at time 0.")
+        basis = cls(form, tuple(knots.tolist()))
+        at_events = basis(event_times) - basis(event_times).mean(axis=0)
+        if np.linalg.matrix_rank(at_events) < len(basis.names):
+            raise BayesmiError(
+                f"The events, from time {event_times.min():g} to {event_times.max():g}, cannot "
+                f"support {term}. Use fewer knots or steps, with events between them."
+            )
+        return basis
+
+    @property
+    def names(self) -> list[str]:
+        if self.form == "step":
+            return [f"after {step:.10g}" for step in self.knots]
+        cubic = [f"spline {i + 1}" for i in range(len(self.knots) - 2)]
+        return ["log t"] if self.form == "log" else ["t", *cubic]
+
+    def __call__(self, t: Array) -> Array:
+        """The functions at the given times: (times, functions)."""
+        if self.form == "step":
+            period: Array = np.searchsorted(self.knots, t, side="left")
+            return (period[:, None] == np.arange(1, len(self.knots) + 1)) * 1.0
+        if self.form == "spline":
+            return np.column_stack(spline_basis(t, self.knots, np))
+        return (np.log(t) if self.form == "log" else t)[:, None]
