@@ -1,0 +1,229 @@
+"""The Cox model: its result type, and the fit to one data set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.analysis import proportionality
+from bayesmi.analysis.concordance import pooled_concordance
+from bayesmi.analysis.cox_curves import CoxCurves
+from bayesmi.analysis.curves import pool_linear, pool_states
+from bayesmi.analysis.fitting import DataSets, Fits, fit_all
+from bayesmi.analysis.pooling import imputations_needed
+from bayesmi.analysis.predictions import Predictions
+from bayesmi.analysis.tables import Shown, cox_table
+from bayesmi.errors import BayesmiError, ConvergenceWarning, check_choice, listed, unknown, warn
+from bayesmi.spec.arrays import Array, Values
+from bayesmi.spec.cohort import Cohort, read_cohort
+from bayesmi.spec.design import Design
+from bayesmi.spec.formula import Formulas, parse_formulas
+from bayesmi.spec.frame import as_frame, get_column, name_rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoxResult(Predictions, Shown):
+    """Cause-specific Cox fits to one data set, or pooled over imputations by Rubin's rules."""
+
+    _fits: Fits
+    n_dropped: int = 0
+    """The rows left out under ``missing="drop"``."""
+
+    @property
+    def m(self) -> int:
+        """The number of data sets pooled; 1 if nothing was imputed."""
+        return self._fits.sets.m
+
+    @property
+    def n(self) -> int:
+        """The number of rows analysed."""
+        return len(self._cohort.frame)
+
+    @property
+    def knots(self) -> dict[tuple[Any, str], tuple[float, ...]]:
+        """The knots or steps of every ``tve()`` and ``rcs()``, by cause and term."""
+        return self._cohort.knots
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of all coefficients, labelled by cause and term."""
+        labels = [(cause, name) for cause, fit, _ in self._fits for name in fit.design.names]
+        index = pd.MultiIndex.from_tuples(labels, names=["cause", "term"])
+        return pd.DataFrame(self._fits.stacked.total, index=index, columns=index)
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Columns ``cause, term, coef, se, hr, hr_lower, hr_upper, p, df, fmi``.
+
+        For one data set ``df`` is infinite and ``fmi``, the fraction of missing information, is 0.
+        """
+        tables = [cox_table(c, fit.design.names, r.table(level)) for c, fit, r in self._fits]
+        return pd.concat(tables, ignore_index=True)
+
+    def test(self, term: str | Sequence[str]) -> pd.DataFrame:
+        """The joint Wald test, in each cause, that all coefficients of the terms are 0.
+
+        ``statistic`` is χ² for one data set and the F statistic D1 when pooled. Returns columns
+        ``cause, term, statistic, df, df_denominator, p``.
+        """
+        names = [term] if isinstance(term, str) else list(np.atleast_1d(term).astype(str))
+        for name in names or [""]:
+            if not any(len(design.select(name)) for design in self._designs):
+                raise unknown(
+                    "term", name, dict.fromkeys(t for d in self._designs for t in d.terms)
+                )
+        rows = []
+        for cause, fit, rubin in self._fits:
+            chosen = np.unique(np.concatenate([fit.design.select(name) for name in names]))
+            if len(chosen):
+                rows.append({"cause": cause, "term": " + ".join(names), **rubin.wald(chosen)})
+        return pd.DataFrame(rows)
+
+    def ph_test(
+        self, *, transform: str = "km", overall: bool = False, approximate: bool = False
+    ) -> pd.DataFrame:
+        """Test proportional hazards. Returns columns ``cause, term, statistic, df, p``.
+
+        In a cause with ``tve()`` terms, this is the joint Wald test that each one's effect is
+        constant (Keogh and Morris, 2018). In a cause without, it is the Schoenfeld score test of
+        each term against ``transform`` of time: ``"km"``, ``"identity"`` or ``"log"``.
+        ``statistic`` is χ² for one data set and D1 when pooled. ``overall=True`` adds a row,
+        ``GLOBAL``, that tests all of those terms at once. ``approximate=True`` gives the older
+        test of scaled Schoenfeld residuals, as in lifelines, in place of the score test.
+        """
+        rows = []
+        for cause, fit, rubin in self._fits:
+            if fit.design.varying_terms:
+                tests = proportionality.wald_tests(fit.design, rubin, overall)
+            else:
+                tests = proportionality.schoenfeld_tests(fit, transform, overall, approximate)
+            rows += [{"cause": cause, "term": term, **test} for term, test in tests.items()]
+        table = pd.DataFrame(rows).drop(columns="df_denominator")
+        proportionality.warn_if_imputed_as_proportional(self._fits.sets, table["term"])
+        return table
+
+    def concordance(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Harrell's C for each cause, in the fitted data, with other causes as censoring.
+
+        Returns columns ``cause, estimate, se, lower, upper``.
+        """
+        rows = [{"cause": c, **pooled_concordance(fit, level)} for c, fit, _ in self._fits]
+        return pd.DataFrame(rows)
+
+    def imputations_needed(self, *, cv: float = 0.05) -> int:
+        """How many imputations hold every SE's Monte Carlo error to ``cv`` (von Hippel, 2020)."""
+        return imputations_needed(self.summary()["fmi"], self.m, cv)
+
+    @property
+    def _cohort(self) -> Cohort:
+        return self._fits.sets.cohort
+
+    @property
+    def _designs(self) -> Sequence[Design]:
+        return self._cohort.designs
+
+    def _state_limits(self, values: Values, times: Array, level: float) -> Array:
+        if gaps := [name for name, x in values.items() if np.isnan(x).any()]:
+            raise BayesmiError(
+                f"newdata has gaps in {listed(gaps)}. A Cox result needs complete rows; "
+                "JointModel(...).fit() can predict for incomplete ones."
+            )
+        found = np.array([CoxCurves(self._fits, i, times).each_row(values) for i in range(self.m)])
+        return pool_states(found[:, 0], found[:, 1], self._fits.df_complete, level)
+
+    def _average_limits(
+        self, settings: Sequence[Values], times: Array, difference: bool, level: float
+    ) -> Array:
+        means, variances = [], []
+        for i in range(self.m):
+            curves, values = CoxCurves(self._fits, i, times), self._fits.sets.values(i)
+            first = {name: x[self._cohort.outcome.first] for name, x in values.items()}
+            found = [curves.average({**first, **setting}) for setting in settings]
+            if difference:
+                found = [(mean - found[0][0], errors - found[0][1]) for mean, errors in found[1:]]
+            means.append([mean for mean, _ in found])
+            variances.append([np.sum(errors**2, axis=0) for _, errors in found])
+        combine = pool_linear if difference else pool_states
+        return combine(np.array(means), np.array(variances), self._fits.df_complete, level)
+
+    def _effect_limits(self, k: int, weights: Array, level: float) -> Array:
+        _, _, rubin = list(self._fits)[k]
+        variances = np.sum(weights @ rubin.covariances * weights, axis=-1)
+        return pool_linear(rubin.estimates @ weights.T, variances, rubin.df_complete, level)
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        head = f"Cox model: {self.n} rows, {np.count_nonzero(self._cohort.outcome.event)} events"
+        head += f", {self.n_dropped} incomplete rows dropped" * bool(self.n_dropped)
+        head += f", pooled over {self.m} imputations" * (self.m > 1)
+        head += ", robust variance" * self._fits.robust
+        return [head, *(f"Note: {note}" for note in self._cohort.notes)], self.summary()
+
+
+def fit_cox(sets: DataSets, ties: str, robust: bool, n_dropped: int = 0) -> CoxResult:
+    fits = fit_all(sets, ties, robust)
+    for cause, fit, _ in fits:
+        if fit.unbounded:
+            warn(
+                f"The coefficient of {listed(fit.unbounded)} for cause {cause} runs to infinity, "
+                "as when a level has no events. Its estimate and interval mean nothing. Merge "
+                "levels, or use JointModel, whose priors keep it finite.",
+                ConvergenceWarning,
+            )
+    return CoxResult(fits, n_dropped)
+
+
+def complete_cohort(formula: Formulas, data: Any, missing: str) -> tuple[Cohort, int]:
+    """A cohort with no gaps, and the number of rows that were dropped to get it."""
+    check_choice("value of missing", missing, ["raise", "drop"])
+    formulas, frame = parse_formulas(formula), as_frame(data)
+    names = dict.fromkeys(name for f in formulas for name in f.covariates)
+    gaps = {name: get_column(frame, name).isna().to_numpy() for name in names}
+    incomplete = np.any(list(gaps.values()), axis=0)
+    if not incomplete.any():
+        return read_cohort(formula, frame), 0
+    if missing == "raise" or incomplete.all():
+        # Faults in the data come first, since imputing would not cure them.
+        read_cohort(formula, frame)
+        advice = ", or pass missing='drop' for a complete-case analysis" * (not incomplete.all())
+        raise BayesmiError(
+            f"{listed(name for name in names if gaps[name].any())} is missing in "
+            f"{name_rows(frame, incomplete)}. Impute with bayesmi.impute{advice}."
+        )
+    return read_cohort(formula, frame[~incomplete]), int(incomplete.sum())
+
+
+def cox(
+    formula: Formulas,
+    data: Any,
+    *,
+    ties: str = "efron",
+    robust: bool = False,
+    missing: str = "raise",
+) -> CoxResult:
+    """Fit h_k(t | x) = h_k0(t) exp(x · β_k(t)) to each cause by partial likelihood (Cox, 1972).
+
+    Parameters
+    ----------
+    formula
+        Such as ``"Surv(time, status) ~ age + tve(treat)"``, or a list with one per cause.
+    data
+        A pandas or Polars data frame.
+    ties
+        ``"efron"`` or ``"breslow"``.
+    robust
+        Use the sandwich variance, clustered by ``id=`` if there is one. It is always used when a
+        patient has several events.
+    missing
+        ``"raise"`` refuses gaps in covariates; ``"drop"`` analyses the complete cases.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"t": [1, 1, 6, 6, 8, 9], "d": [1, 0, 1, 1, 0, 1]})
+    >>> result = cox("Surv(t, d) ~ x", data.assign(x=[1, 1, 1, 0, 0, 0]))
+    >>> result.summary()[["term", "coef"]]
+      term      coef
+    0    x  1.676857
+    """
+    cohort, n_dropped = complete_cohort(formula, data, missing)
+    return fit_cox(DataSets(cohort), ties, robust, n_dropped)

@@ -1,0 +1,144 @@
+"""Curves from one data set's Cox fits, with the Aalen (delta-method) variance.
+
+A state probability P(t) depends on cause l's hazard increment at a time s ≤ t through
+∂P(t)/∂dH_l(s) = a_l(s) − P(t). For survival a is 0; for an incidence it is the incidence at s
+plus the direct effect of the increment. Each increment is a relative risk times a baseline jump,
+so its error has two independent sources: that jump, and the coefficients.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmi.analysis.curves import exit_rate, state_probabilities
+from bayesmi.analysis.fitting import Fits
+from bayesmi.spec.arrays import Array, Values
+
+CHUNK = 400_000
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Rows that share strata. Lists run over causes, and cover each cause's own slots."""
+
+    rows: Array
+    states: Array  # (rows, states, times)
+    slots: list[Array]
+    a: list[Array]  # (rows, states, slots)
+    relative: list[Array]  # (rows, slots)
+    by_coefficient: Array  # (rows, states, times, coefficients)
+
+
+class CoxCurves:
+    """Predictions from data set ``i``, at increasing ``times``."""
+
+    def __init__(self, fits: Fits, i: int, times: Array) -> None:
+        self.fits, self.times = fits, times
+        self.covariance = fits.stacked.covariances[i]
+        self.likelihoods, self.centres = zip(*(f.likelihood(i) for f in fits.causes), strict=True)
+        self.jump_variances = [likelihood.hazard_variance for likelihood in self.likelihoods]
+        self.slopes = [likelihood.hazard_slope for likelihood in self.likelihoods]
+
+    def each_row(self, values: Values) -> tuple[Array, Array]:
+        """States and their variances: (rows, states, times)."""
+        n = len(next(iter(values.values())))
+        states, variances = np.zeros((2, n, len(self.likelihoods) + 1, len(self.times)))
+        for chunk in self._chunks(values):
+            q, p = chunk.by_coefficient, chunk.states
+            variance = np.sum(q @ self.covariance * q, axis=-1)
+            for k, (slots, a) in enumerate(zip(chunk.slots, chunk.a, strict=True)):
+                weight = (chunk.relative[k] ** 2 * self.jump_variances[k][slots])[:, None]
+                sums = [self._sum(k, slots, weight * a**power)[..., 0] for power in (2, 1, 0)]
+                variance += sums[0] - 2 * p * sums[1] + p**2 * sums[2]
+            states[chunk.rows], variances[chunk.rows] = p, np.maximum(variance, 0)
+        return states, variances
+
+    def average(self, values: Values) -> tuple[Array, Array]:
+        """The mean over rows, (states, times), and its independent errors, (sources, …).
+
+        The sum of squares over sources is the variance, and differences of errors give that of a
+        difference. The sources are the jumps, the coefficients and the sampling of the rows.
+        """
+        n = len(next(iter(values.values())))
+        shape = (len(self.likelihoods) + 1, len(self.times))
+        states, by_coefficient = np.zeros((n, *shape)), 0.0
+        by_jump = [np.zeros((len(variance), *shape)) for variance in self.jump_variances]
+        for chunk in self._chunks(values):
+            states[chunk.rows] = chunk.states
+            by_coefficient += chunk.by_coefficient.sum(axis=0)
+            for k, (slots, a, r) in enumerate(
+                zip(chunk.slots, chunk.a, chunk.relative, strict=True)
+            ):
+                slope = np.einsum("rks,rs->sk", a, r)[..., None] - np.tensordot(
+                    r.T, chunk.states, 1
+                )
+                reached = self.likelihoods[k].risk.time[slots, None, None] <= self.times
+                by_jump[k][slots] += (
+                    slope * reached * self.jump_variances[k][slots, None, None] ** 0.5
+                )
+        unit = np.sqrt(np.diag(self.covariance))
+        spectrum, vectors = np.linalg.eigh(self.covariance / np.outer(unit, unit))
+        root = unit[:, None] * vectors * np.sqrt(np.maximum(spectrum, 0))
+        mean = states.mean(axis=0)
+        sources = [*by_jump, np.moveaxis(by_coefficient @ root, -1, 0), states - mean]
+        return mean, np.concatenate(sources) / n
+
+    def _sum(self, k: int, slots: Array, terms: Array, columns: Array | None = None) -> Array:
+        """Σ_s terms[..., s] · columns[s], over the slots up to each time: (..., times, columns)."""
+        columns = np.ones((len(slots), 1)) if columns is None else columns
+        stops: Array = np.searchsorted(
+            self.likelihoods[k].risk.time[slots], self.times, side="right"
+        )
+        flat = terms.reshape(int(np.prod(terms.shape[:-1])), len(slots))
+        parts = [flat[:, a:b] @ columns[a:b] for a, b in zip([0, *stops], stops, strict=False)]
+        return np.cumsum(np.stack(parts, 1), 1).reshape(*terms.shape[:-1], len(stops), -1)
+
+    def _chunks(self, values: Values) -> Iterator[_Chunk]:
+        cohort, designs = self.fits.sets.cohort, [fit.design for fit in self.fits.causes]
+        strata = np.array([cohort.stratum(design, values) for design in designs])
+        matrices = [d.matrix(values) - c for d, c in zip(designs, self.centres, strict=True)]
+        groups, group = np.unique(strata, axis=1, return_inverse=True)
+        for g, own in enumerate(groups.T):
+            risks = [likelihood.risk for likelihood in self.likelihoods]
+            slots = [
+                np.flatnonzero((risk.stratum == stratum) & (risk.time <= self.times[-1]))
+                for risk, stratum in zip(risks, own, strict=True)
+            ]
+            members = np.flatnonzero(group.ravel() == g)
+            width = sum(map(len, slots)) + len(self.times) * len(self.covariance)
+            step = max(1, CHUNK // width)
+            for rows in np.split(members, np.arange(step, len(members), step)):
+                yield self._chunk(rows, slots, [matrix[rows] for matrix in matrices])
+
+    def _chunk(self, rows: Array, slots: list[Array], matrices: list[Array]) -> _Chunk:
+        event_times = [like.risk.time[s] for like, s in zip(self.likelihoods, slots, strict=True)]
+        grid = np.unique(np.concatenate(event_times))
+        places = [np.searchsorted(grid, t) for t in event_times]
+        hazards, relative = np.zeros((len(rows), len(slots), len(grid))), []
+        for k, like in enumerate(self.likelihoods):
+            effects = like.risk.design.effects(like.coef, like.risk.functions[slots[k]])
+            relative.append(np.exp(np.minimum(matrices[k] @ effects.T, 150)))
+            hazards[:, k, places[k]] = relative[k] * like.hazard[slots[k]]
+        path = state_probabilities(hazards)
+        states = path[..., np.searchsorted(grid, self.times, side="right")]
+
+        total = hazards.sum(axis=1, keepdims=True)
+        rate = exit_rate(total)
+        rate_slope = np.where(total > 1e-6, (np.exp(-total) - rate) / np.maximum(total, 1e-6), -0.5)
+        shared = path[:, 1:, 1:] + path[:, :1, :-1] * hazards * rate_slope
+        direct = (path[:, :1, :-1] * rate)[:, 0]
+        a, by_coefficient = [], []
+        for k, like in enumerate(self.likelihoods):
+            design, own = like.risk.design, slots[k]
+            a.append(np.pad(shared[..., places[k]], [(0, 0), (1, 0), (0, 0)]))
+            a[k][:, k + 1] += direct[:, places[k]]
+            jumps = like.risk.functions[own][:, design.function_of] * like.hazard[own, None]
+            columns = np.hstack([jumps, self.slopes[k][own]])
+            r = relative[k][:, None]
+            sums = self._sum(k, own, a[k] * r, columns)
+            sums -= states[..., None] * self._sum(k, own, r, columns)
+            through_risk, through_jump = np.split(sums, 2, axis=-1)
+            x = matrices[k][:, None, None, design.column_of]
+            by_coefficient.append(x * through_risk - through_jump)
+        return _Chunk(rows, states, slots, a, relative, np.concatenate(by_coefficient, axis=-1))

@@ -1,0 +1,91 @@
+"""From hazards to probabilities, and from probabilities to intervals and tidy tables.
+
+Arrays of curves have a *state* axis: event-free survival first, then each cause's incidence.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.analysis.pooling import margin, pool_scalars
+from bayesmi.errors import BayesmiError, ExtrapolationWarning, warn
+from bayesmi.spec.arrays import Array
+
+
+def exit_rate(total: Array) -> Array:
+    """(1 − e^−H) / H, which is 1 at H = 0."""
+    safe = np.maximum(total, 1e-300)
+    return -np.expm1(-safe) / safe
+
+
+def state_probabilities(hazards: Array) -> Array:
+    """States (..., 1 + K, 1 + steps), from the start, given hazard increments (..., K, steps).
+
+    Each step is the matrix exponential of its increments: survival falls by e^−H, and the causes
+    share the fall in proportion to their hazards. The states therefore always sum to 1.
+    """
+    start = [(0, 0)] * (hazards.ndim - 1) + [(1, 0)]
+    total = hazards.sum(axis=-2, keepdims=True)
+    survival = np.exp(-np.pad(total, start).cumsum(axis=-1))
+    gains = survival[..., :-1] * exit_rate(total) * hazards
+    return np.concatenate([survival, np.pad(gains, start).cumsum(axis=-1)], axis=-2)
+
+
+def pool_linear(estimates: Array, variances: Array, df: float, level: float) -> Array:
+    """Estimate, lower and upper limit by Rubin's rules, stacked on the first axis."""
+    mean, se, pooled_df, _ = pool_scalars(estimates, variances, df)
+    half = margin(se, pooled_df, level)
+    return np.array([mean, mean - half, mean + half])
+
+
+def pool_states(states: Array, variances: Array, df: float, level: float) -> Array:
+    """Pool curves (m, ..., states, times) on the scale log(−log(1 − risk)).
+
+    A probability of exactly 0 or 1 in any data set has no such value, and there the curve is
+    pooled on its own scale instead, with its limits cut to [0, 1].
+    """
+    is_survival = (np.arange(states.shape[-2]) == 0)[:, None]
+    with np.errstate(all="ignore"):
+        hazard = -np.where(is_survival, np.log(states), np.log1p(-states))
+        z, z_variance = np.log(hazard), variances / (hazard * np.exp(-hazard)) ** 2
+        usable = (np.isfinite(z) & np.isfinite(z_variance) & (states < 1 - 1e-15)).all(axis=0)
+        pooled = np.exp(
+            pool_linear(np.where(usable, z, 0), np.where(usable, z_variance, 0), df, level)
+        )
+    curves = np.where(is_survival, np.exp(-pooled[[0, 2, 1]]), -np.expm1(-pooled))
+    return np.where(usable, curves, np.clip(pool_linear(states, variances, df, level), 0, 1))
+
+
+def read_times(times: Any) -> Array:
+    try:
+        found = np.atleast_1d(np.asarray(times, float))
+    except (TypeError, ValueError):
+        found = np.zeros(0)
+    if found.ndim != 1 or not len(found) or not (np.isfinite(found) & (found >= 0)).all():
+        raise BayesmiError(f"times must be one or more numbers, 0 or above; found {times!r:.80}.")
+    return found
+
+
+def blank_past_follow_up(limits: Array, times: Array, end: Array) -> Array:
+    """Set limits (3, groups, states, times) to NaN after each group's ``end``, with a warning."""
+    late = times > np.reshape(end, (-1, 1, 1))
+    if late.any():
+        warn(
+            f"Follow-up ends at {np.min(end):g}, and the data say nothing about later times. "
+            "Estimates there are NaN.",
+            ExtrapolationWarning,
+        )
+    return np.where(late, np.nan, limits)
+
+
+def tidy(limits: Array, **axes: Sequence[Any] | Array) -> pd.DataFrame:
+    """A table of limits (3, ...), with one named column for each further axis."""
+    positions = np.indices(limits.shape[1:]).reshape(len(axes), -1)
+    labels = {
+        name: pd.Index(values, tupleize_cols=False).take(position)
+        for (name, values), position in zip(axes.items(), positions, strict=True)
+    }
+    estimate, lower, upper = limits.reshape(3, -1)
+    return pd.DataFrame(labels | {"estimate": estimate, "lower": lower, "upper": upper})

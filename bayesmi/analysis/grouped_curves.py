@@ -1,0 +1,55 @@
+"""Kaplan–Meier and Aalen–Johansen curves by group, pooled over imputations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.analysis.curves import blank_past_follow_up, pool_states, read_times, tidy
+from bayesmi.analysis.fitting import DataSets
+from bayesmi.analysis.nonparametric import aalen_johansen
+from bayesmi.errors import BayesmiError
+from bayesmi.spec.arrays import Array
+from bayesmi.spec.outcome import Outcome
+
+MOST_TIMES = 200
+
+
+def event_grid(outcome: Outcome) -> Array:
+    """0 and the event times, thinned to their quantiles if they are many."""
+    times = np.unique(outcome.exit[outcome.event > 0])
+    if len(times) > MOST_TIMES:
+        times = np.quantile(times, np.linspace(0, 1, MOST_TIMES), method="inverted_cdf")
+    return np.union1d(0.0, times)
+
+
+def pooled_curves(
+    sets: DataSets, by: str | None, times: Any, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of survival and of incidence."""
+    outcome = sets.cohort.outcome
+    if outcome.has_repeats:
+        raise BayesmiError("These curves are of a first event, but patients here have several.")
+    groups, points = ("all",), np.zeros(1)
+    if by is not None:
+        groups, points = sets.cohort.variables[by].levels, sets.cohort.variables[by].points
+        if not groups:
+            raise BayesmiError(f"{by!r} is continuous, so it defines no groups.")
+    grid = event_grid(outcome) if times is None else read_times(times)
+    found, ends = [], np.zeros(len(points))
+    for i in range(sets.m):
+        member = (0 * outcome.exit if by is None else sets.values(i)[by]) == points[:, None]
+        found.append([aalen_johansen(outcome, rows, grid) for rows in member])
+        ends = np.maximum(ends, (member * outcome.exit).max(axis=1))
+    states, variances = np.moveaxis(np.array(found), 2, 0)
+    limits = pool_states(states, variances, np.inf, level)
+    if times is not None:
+        limits = blank_past_follow_up(limits, grid, ends)
+    tables = [
+        tidy(limits[:, :, 0], group=groups, time=grid),
+        tidy(limits[:, :, 1:], group=groups, cause=outcome.causes, time=grid),
+    ]
+    if times is None:
+        last = dict(zip(groups, ends, strict=True))
+        tables = [t[t["time"] <= t["group"].map(last)].reset_index(drop=True) for t in tables]
+    return tables[0], tables[1]

@@ -1,0 +1,166 @@
+"""The Cox partial likelihood of one cause, and its maximum."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
+from bayesmi.spec.arrays import Array
+from bayesmi.spec.checks import dependencies, not_identified
+
+MAX_ITERATIONS = 60
+
+
+class PartialLikelihood:
+    """The partial likelihood at ``coef``, with each derived quantity computed on request.
+
+    ``matrix`` should be centred. Under Efron's rule the j-th of d tied events (j = 0 … d − 1)
+    sees a risk set from which j / d of each tied row has gone; under Breslow's, none has.
+    """
+
+    def __init__(self, risk: RiskSets, matrix: Array, coef: Array, ties: str) -> None:
+        self.risk, self.matrix, self.coef, self.ties = risk, matrix, coef, ties
+        slot = risk.event_slot
+        self.x = matrix[risk.events]
+        self.weights = RiskWeights(risk, matrix, coef)
+        eta = self._expand(self.x, risk.functions[slot]) @ coef
+        self.own = np.exp(eta)
+        self.gone = (np.arange(len(slot)) - risk.first_event[slot]) / risk.ties[slot]
+        self.gone *= ties == "efron"
+        sums = self.weights.over_rows(np.column_stack([np.ones(len(matrix)), matrix]))[slot]
+        if self.gone.any():
+            tied = self._by_slot(self.own[:, None] * np.column_stack([np.ones(len(slot)), self.x]))
+            sums -= self.gone[:, None] * tied[slot]
+        self.total = sums[:, 0]
+        self.mean = sums[:, 1:] / sums[:, :1]
+        self.log_likelihood = float(np.sum(eta - np.log(self.total)))
+
+    def _by_slot(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.risk.first_event, axis=0)
+
+    def _expand(self, x: Array, functions: Array) -> Array:
+        """Columns times their functions of time: one column per coefficient."""
+        design = self.risk.design
+        if not design.distinct_bases:
+            return x
+        return x[:, design.column_of] * functions[:, design.function_of]
+
+    @functools.cached_property
+    def hazard(self) -> Array:
+        """The baseline hazard's jump in each slot, at the centre of the covariates."""
+        return self._by_slot(1 / self.total)
+
+    @property
+    def hazard_variance(self) -> Array:
+        """The variance of each jump, were the coefficients known."""
+        return self._by_slot(self.total**-2.0)
+
+    @property
+    def hazard_slope(self) -> Array:
+        """Minus the derivative of each jump in the coefficients."""
+        return self._expand(self._by_slot(self.mean / self.total[:, None]), self.risk.functions)
+
+    def derivatives(self, functions: Array, column: Array, function: Array) -> tuple[Array, Array]:
+        """Score and information for coefficients of X[column[j]] · functions[function[j]].
+
+        These need not be the fitted model's own, which gives the score test for adding them.
+        """
+        risk, matrix = self.risk, self.matrix
+        at_events = functions[risk.event_slot][:, function]
+        mean = self.mean[:, column] * at_events
+        score = (self.x[:, column] * at_events - mean).sum(axis=0)
+        left, right = np.triu_indices(functions.shape[1])
+        products = functions[:, left] * functions[:, right]
+        exposure = self.weights.over_time(products * self.hazard[:, None])
+        spared = products * self._by_slot(self.gone / self.total)[:, None]
+        exposure[risk.events] -= self.own[:, None] * spared[risk.event_slot]
+        blocks = np.empty((functions.shape[1],) * 2 + (matrix.shape[1],) * 2)
+        for a, b, weight in zip(left, right, exposure.T, strict=True):
+            blocks[a, b] = blocks[b, a] = (matrix.T * weight) @ matrix
+        second = blocks[function[:, None], function, column[:, None], column]
+        return score, second - mean.T @ mean
+
+    @functools.cached_property
+    def score_and_information(self) -> tuple[Array, Array]:
+        design = self.risk.design
+        return self.derivatives(self.risk.functions, design.column_of, design.function_of)
+
+    def score_residuals(self) -> Array:
+        """Each row's share of the score: (rows, coefficients)."""
+        risk, design, slot = self.risk, self.risk.design, self.risk.event_slot
+        exposure = self.weights.over_time(risk.functions * self.hazard[:, None])
+        residuals = self.weights.over_time(self.hazard_slope)
+        residuals -= self.matrix[:, design.column_of] * exposure[:, design.function_of]
+        share = (self.gone / self.total)[:, None]
+        spared = self.x * self._by_slot(share)[slot] - self._by_slot(share * self.mean)[slot]
+        average = (self._by_slot(self.mean) / risk.ties[:, None])[slot]
+        own = self.x - average + self.own[:, None] * spared
+        residuals[risk.events] += self._expand(own, risk.functions[slot])
+        return residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """``unbounded`` names the coefficients that were still moving when the likelihood stopped."""
+
+    likelihood: PartialLikelihood
+    coef: Array
+    covariance: Array
+    unbounded: list[str]
+
+
+def maximise(
+    risk: RiskSets, matrix: Array, ties: str, start: Array | None = None, precision: float = 1e-14
+) -> Maximum:
+    """Newton–Raphson with step halving, on a centred design matrix.
+
+    The last step is the first short one whose squared length, in standard errors, is below
+    ``precision``. A ``start`` must come from a fit that did not run to infinity.
+    """
+    design = risk.design
+    spread = np.sqrt(np.einsum("ij,ij->j", matrix, matrix) / len(matrix))
+    unit = spread[design.column_of] * np.sqrt((risk.functions**2).mean(axis=0))[design.function_of]
+    unit = np.where(unit > 0, unit, 1.0)
+    scale = np.outer(unit, unit)
+    with np.errstate(all="ignore"):
+        at = PartialLikelihood(risk, matrix, 0 * unit if start is None else start, ties)
+        gram = at.score_and_information[1] / scale / len(risk.events)
+        if not np.isfinite(gram).all() or np.linalg.eigvalsh(gram)[0] < 1e-13:
+            if start is not None:
+                return maximise(risk, matrix, ties, None, precision)
+            for chosen in dependencies(gram, 1e-13):
+                where = " among the patients at risk at the events, within strata"
+                raise not_identified([design.names[j] for j in chosen], where)
+        last = np.inf
+        for _ in range(MAX_ITERATIONS):
+            score, information = at.score_and_information
+            values, vectors = np.linalg.eigh(information / scale)
+            covariance = (
+                (vectors / np.maximum(values, 1e-16 * len(risk.events))) @ vectors.T / scale
+            )
+            step = covariance @ score
+            distance = score @ step
+            arrived = distance < precision and np.abs(step * unit).max() < 0.05
+            better = None if arrived or last < 1e-8 else _line_search(at, step)
+            if better is not None:
+                at, last = better, distance
+            elif finer := at.risk.refined(at.weights):
+                at, last = PartialLikelihood(finer, matrix, at.coef, ties), np.inf
+            else:
+                break
+    # At a finite maximum the last step is tiny. Towards infinity each step is about 1.
+    moving = (np.abs(step * unit) > 1e-3) & (not arrived)
+    moving |= np.diag(covariance) * unit**2 > 1e7 / len(risk.events) ** 0.5
+    unbounded = [design.names[j] for j in np.flatnonzero(moving)]
+    return Maximum(at, at.coef + step * arrived, covariance, unbounded)
+
+
+def _line_search(at: PartialLikelihood, step: Array) -> PartialLikelihood | None:
+    noise = 1e-13 * (1 + abs(at.log_likelihood))
+    for halving in range(30):
+        trial = PartialLikelihood(at.risk, at.matrix, at.coef + step / 2**halving, at.ties)
+        rises = at.log_likelihood - noise <= trial.log_likelihood <= noise
+        if rises and np.isfinite(trial.score_and_information[1]).all():
+            return trial
+    return None

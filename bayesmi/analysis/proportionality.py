@@ -1,0 +1,101 @@
+"""Tests of proportional hazards."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayesmi.analysis.fitting import CauseFit, DataSets
+from bayesmi.analysis.nonparametric import risk_table
+from bayesmi.analysis.pooling import Rubin
+from bayesmi.errors import BayesmiError, ImputationWarning, check_choice, listed, warn
+from bayesmi.spec.arrays import Array
+from bayesmi.spec.design import Design
+from bayesmi.spec.threads import serial_blas
+
+OVERALL = "GLOBAL"
+
+
+def time_coefficients(design: Design, term: str) -> Array:
+    """A term's coefficients without its main effect."""
+    own = np.array([column.term == term for column in design.columns])[design.column_of]
+    return np.flatnonzero(own & (design.function_of > 0))
+
+
+def wald_tests(design: Design, rubin: Rubin, overall: bool) -> dict[str, dict[str, float]]:
+    chosen = {term: time_coefficients(design, term) for term in design.varying_terms}
+    if overall:
+        chosen[OVERALL] = np.flatnonzero(design.function_of)
+    return {term: rubin.wald(coefficients) for term, coefficients in chosen.items()}
+
+
+@serial_blas()
+def schoenfeld_tests(
+    fit: CauseFit, transform: str, overall: bool, approximate: bool
+) -> dict[str, dict[str, float]]:
+    """The score test for adding x · g(t) to the model, for each term.
+
+    In each data set the score U and its efficient information I give the one-step estimate
+    I⁻¹U with covariance I⁻¹. Its Wald test is the score test, and it can be pooled by D1.
+    ``approximate`` gives every event the average information, and estimates all terms' trends
+    together, as Grambsch and Therneau (1994) did.
+    """
+    design, size = fit.design, len(fit.design.columns)
+    g = _transform(fit, transform)
+    g = g - g[fit.risk.event_slot].mean()
+    if np.ptp(g) == 0:
+        raise BayesmiError("Proportional hazards cannot be tested: all events are at one time.")
+    functions = np.column_stack([np.ones(len(g)), g])
+    column, function = np.tile(np.arange(size), 2), np.repeat([0, 1], size)
+    scores, informations = [], []
+    for i in range(fit.sets.m):
+        score, information = fit.likelihood(i)[0].derivatives(functions, column, function)
+        cross = information[size:, :size]
+        scores.append(score[size:])
+        if approximate:
+            informations.append(information[:size, :size] * np.mean(g[fit.risk.event_slot] ** 2))
+        else:
+            explained = cross @ fit.rubin.covariances[i] @ cross.T
+            informations.append(information[size:, size:] - explained)
+
+    terms = np.array([column.term for column in design.columns])
+    chosen = {term: np.flatnonzero(terms == term) for term in design.terms}
+    if overall:
+        chosen[OVERALL] = np.arange(size)
+    tests = {}
+    for term, own in chosen.items():
+        free = np.arange(size) if approximate else own
+        try:
+            covariances = np.linalg.inv(np.array(informations)[:, free[:, None], free])
+        except np.linalg.LinAlgError as error:
+            raise BayesmiError(f"There are too few events to test {term!r} over time.") from error
+        steps = np.einsum("mab,mb->ma", covariances, np.array(scores)[:, free])
+        tests[term] = Rubin(steps, covariances, fit.rubin.df_complete).wald(
+            np.searchsorted(free, own)
+        )
+    return tests
+
+
+def _transform(fit: CauseFit, transform: str) -> Array:
+    check_choice("transform", transform, ["km", "identity", "log"])
+    time = fit.risk.time
+    if transform == "identity":
+        return time
+    if transform == "log":
+        if time.min() == 0:
+            raise BayesmiError("transform='log' is undefined: there is an event at time 0.")
+        return np.log(time)
+    outcome = fit.sets.cohort.outcome
+    event = np.zeros(len(outcome.exit), int)
+    event[fit.risk.events] = 1
+    grid, hazard, _ = risk_table(outcome, event, 1)
+    return 1 - np.r_[1, np.cumprod(1 - hazard[0])][np.searchsorted(grid, time)]
+
+
+def warn_if_imputed_as_proportional(sets: DataSets, terms: Iterable[str]) -> None:
+    assumed = [term for term in dict.fromkeys(terms) if term not in {*sets.varying, OVERALL}]
+    if sets.cells and assumed:
+        warn(
+            f"The imputations assumed proportional hazards for {listed(assumed)}, so this test "
+            "has lost power. Impute with tve() around every term that you will test.",
+            ImputationWarning,
+        )

@@ -1,0 +1,215 @@
+"""Sums over risk sets, in time and memory linear in the rows.
+
+A *slot* is a distinct event time within a stratum. Every quantity of the Cox model is one of
+two sums of the relative risks w[slot, row]: over the rows at risk in each slot, or over the
+slots in which each row is at risk. With constant effects both are cumulative sums.
+
+With time-varying effects w is smooth in time between knots. Slots are therefore cut into
+*segments*, and within each w is interpolated from its values at a few Chebyshev nodes, which
+brings the cumulative sums back. ``refined`` splits segments until the error is below
+``tolerance``; a segment with no more slots than nodes is exact.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from bayesmi.spec.arrays import Array
+from bayesmi.spec.design import Design
+from bayesmi.spec.outcome import Outcome
+
+# Up to this many, counting beats the cost of setting up a sparse product.
+FEW_COLUMNS = 6
+
+
+@functools.cache
+def _chebyshev(nodes: int) -> tuple[Array, Array]:
+    """The nodes in (−1, 1), and the map from values there to the coefficients of the series."""
+    points = chebyshev.chebpts1(nodes)
+    return points, np.linalg.inv(chebyshev.chebvander(points, nodes - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """Row i is at risk in slots ``enter[i] <= s < leave[i]``. ``events`` lists rows by slot."""
+
+    design: Design
+    time: Array
+    stratum: Array
+    enter: Array
+    leave: Array
+    events: Array
+    bounds: Array
+    nodes: int = 10
+    tolerance: float = 1e-5
+
+    @classmethod
+    def build(cls, design: Design, outcome: Outcome, event: Array, stratum: Array) -> "RiskSets":
+        times = np.unique(outcome.exit[event])
+
+        def key(t: Array) -> Array:
+            return stratum * (len(times) + 1) + np.searchsorted(times, t, side="right")
+
+        last = key(outcome.exit)
+        slots = np.unique(last[event])
+        first = key(np.full(len(last), -1.0) if outcome.entry is None else outcome.entry)
+        enter, leave = np.searchsorted(slots, [first, last], side="right")
+        events = np.flatnonzero(event)
+        events = events[np.argsort(leave[events], kind="stable")]
+        slot_stratum, rank = np.divmod(slots, len(times) + 1)
+        time = times[rank - 1]
+        piece = [slot_stratum]
+        for basis in design.distinct_bases:
+            piece.append(np.searchsorted(basis.knots, time))
+            if basis.form == "log":
+                piece.append(np.floor(np.log2(time)))
+        starts = np.flatnonzero(np.diff(piece, prepend=-np.inf).any(axis=0))
+        return cls(design, time, slot_stratum, enter, leave, events, np.append(starts, len(time)))
+
+    def take(self, rows: Array) -> "RiskSets":
+        """The same slots for other rows, for sums over time only."""
+        return replace(self, enter=self.enter[rows], leave=self.leave[rows], events=rows[:0])
+
+    @functools.cached_property
+    def event_slot(self) -> Array:
+        return self.leave[self.events] - 1
+
+    @functools.cached_property
+    def first_event(self) -> Array:
+        """Where each slot starts in ``events``."""
+        return np.searchsorted(self.event_slot, np.arange(len(self.time)))
+
+    @functools.cached_property
+    def ties(self) -> Array:
+        return np.diff(self.first_event, append=len(self.events))
+
+    @functools.cached_property
+    def functions(self) -> Array:
+        return self.design.functions(self.time)
+
+    @functools.cached_property
+    def segments(self) -> list[slice]:
+        return [slice(a, b) for a, b in itertools.pairwise(self.bounds)]
+
+    @functools.cached_property
+    def n_nodes(self) -> int:
+        smooth = any(basis.form != "step" for basis in self.design.distinct_bases)
+        return self.nodes if smooth else 1
+
+    @functools.cached_property
+    def interpolation(self) -> tuple[Array, Array]:
+        """The time functions at all nodes, and each slot's weights on its segment's nodes."""
+        if self.n_nodes == 1:
+            return self.functions[self.bounds[:-1]], np.ones((len(self.time), 1))
+        nodes, weights, (points, to_series) = [], [], _chebyshev(self.nodes)
+        for segment in self.segments:
+            t = self.time[segment]
+            if len(t) <= self.nodes:
+                nodes.append(np.resize(t, self.nodes))
+                weights.append(np.eye(len(t), self.nodes))
+            else:
+                middle, half = (t[-1] + t[0]) / 2, (t[-1] - t[0]) / 2
+                nodes.append(middle + half * points)
+                weights.append(
+                    chebyshev.chebvander((t - middle) / half, self.nodes - 1) @ to_series
+                )
+        return self.design.functions(np.concatenate(nodes)), np.vstack(weights)
+
+    @functools.cached_property
+    def pairs(self) -> tuple[Array, list[slice], Array, Array, Array]:
+        """Every (row, segment) overlap, by segment.
+
+        Returns the rows; each segment's range among them; the (slot, node) cells in which they
+        leave; which of them enter late; and the cells just before those enter.
+        """
+        live = np.flatnonzero(self.leave > self.enter)
+        low = np.searchsorted(self.bounds, self.enter[live], side="right") - 1
+        count = np.searchsorted(self.bounds, self.leave[live], side="left") - low
+        segment = np.repeat(low + count - np.cumsum(count), count) + np.arange(count.sum())
+        order = np.argsort(segment, kind="stable")
+        rows, segment = np.repeat(live, count)[order], segment[order]
+        edges = np.searchsorted(segment, np.arange(len(self.bounds)))
+        late = np.flatnonzero(self.enter[rows] > self.bounds[segment])
+
+        def cells(slots: Array) -> Array:
+            return (slots[:, None] * self.n_nodes + np.arange(self.n_nodes)).astype(np.int32)
+
+        leaving = cells(np.minimum(self.leave[rows], self.bounds[segment + 1]) - 1)
+        ranges = [slice(a, b) for a, b in itertools.pairwise(edges)]
+        return rows, ranges, leaving, late, cells(self.enter[rows[late]] - 1)
+
+    def refined(self, weights: "RiskWeights") -> "RiskSets | None":
+        """Finer segments, or None if these interpolate the given weights well enough."""
+        if self.n_nodes == 1:
+            return None
+        splits = []
+        for segment, pairs in zip(self.segments, self.pairs[1], strict=True):
+            w = weights.at_nodes[pairs]
+            # The series falls fast, so the error is far smaller than its last term.
+            error = np.abs(w @ _chebyshev(self.nodes)[1][-1]).sum() / w.sum(axis=0).min()
+            if segment.stop - segment.start > self.nodes and not error < self.tolerance:
+                splits.append((segment.start + segment.stop) // 2)
+        return replace(self, bounds=np.union1d(self.bounds, splits)) if splits else None
+
+
+class RiskWeights:
+    """The relative risks exp(x · β(t)) of a design matrix, and the two sums over them."""
+
+    def __init__(self, risk: RiskSets, matrix: Array, coef: Array) -> None:
+        self.risk, self.n_rows = risk, len(matrix)
+        rows, ranges, leaving, late, entering = risk.pairs
+        if risk.design.distinct_bases:
+            effects = risk.design.effects(coef, risk.interpolation[0])
+            effects = effects.reshape(len(ranges), risk.n_nodes, -1)
+            eta = np.empty((len(rows), risk.n_nodes))
+            for own, effect in zip(ranges, effects, strict=True):
+                np.matmul(matrix.take(rows[own], axis=0), effect.T, out=eta[own])
+        else:
+            eta = (matrix @ coef)[rows, None]
+        self.at_nodes = np.exp(eta, out=eta)
+        # A row counts up to the cell where it leaves, less up to the cell before it enters.
+        self._parts = [(self.at_nodes, leaving, rows)]
+        if len(late):
+            self._parts.append((-self.at_nodes[late], entering, rows[late]))
+
+    def _spread(self, w: Array, cells: Array) -> sparse.csc_array:
+        """The weights as a matrix from pairs to (slot, node) cells."""
+        pointers = np.arange(0, w.size + 1, self.risk.n_nodes, dtype=np.int32)
+        shape = (len(self.risk.time) * self.risk.n_nodes, len(w))
+        return sparse.csc_array((w.ravel(), cells.ravel(), pointers), shape=shape)
+
+    def over_rows(self, values: Array) -> Array:
+        """Σ_i w[s, i] values[i] over the rows at risk in each slot s."""
+        risk, size = self.risk, len(self.risk.time)
+        total = np.zeros((size * risk.n_nodes, values.shape[1]))
+        for w, cells, rows in self._parts:
+            if risk.n_nodes > 1 or values.shape[1] > FEW_COLUMNS:
+                total += self._spread(w, cells) @ values.take(rows, axis=0)
+            else:
+                for out, column in zip(total.T, values.T, strict=True):
+                    out += np.bincount(cells[:, 0], w[:, 0] * column[rows], size)
+        total = total.reshape(size, risk.n_nodes, -1)
+        for segment in risk.segments:
+            total[segment] = np.cumsum(total[segment][::-1], axis=0)[::-1]
+        return np.einsum("sn,snc->sc", risk.interpolation[1], total)
+
+    def over_time(self, values: Array) -> Array:
+        """Σ_s w[s, i] values[s] over the slots in which each row i is at risk."""
+        risk = self.risk
+        total = risk.interpolation[1][:, :, None] * values[:, None, :]
+        for segment in risk.segments:
+            total[segment] = np.cumsum(total[segment], axis=0)
+        total = total.reshape(-1, values.shape[1])
+        result = np.zeros((values.shape[1], self.n_rows))
+        for w, cells, rows in self._parts:
+            if values.shape[1] > 1:
+                sums = (self._spread(w, cells).T @ total).T
+            else:
+                sums = np.einsum("pn,pn->p", w, total.take(cells))[None]
+            for out, column in zip(result, sums, strict=True):
+                out += np.bincount(rows, column, self.n_rows)
+        return result.T

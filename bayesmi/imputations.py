@@ -1,0 +1,248 @@
+"""The completed data sets that every imputation method returns."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.analysis.cox import CoxResult, fit_cox
+from bayesmi.analysis.fitting import DataSets
+from bayesmi.analysis.grouped_curves import pooled_curves
+from bayesmi.analysis.selection import Selection, select
+from bayesmi.errors import BayesmiError, ImputationWarning, check_choice, check_count, listed, warn
+from bayesmi.files.writing import PathLike, write_csv
+from bayesmi.spec.arrays import Values
+from bayesmi.spec.cohort import Cohort, read_cohort
+from bayesmi.spec.formula import Formulas, parse_formulas
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LAYOUTS = {"mice": (".imp", ".id"), "stata": ("mi_m", "mi_id")}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputations(Sequence[pd.DataFrame]):
+    """m completed data frames, each with the input's index, columns, dtypes and labels.
+
+    Only the filled cells are stored; ``imputations[i]`` builds a new frame. A slice is again an
+    ``Imputations``.
+    """
+
+    _sets: DataSets
+    m: int
+    method: str
+    seed: int
+    traces: pd.DataFrame | None = None
+    """For chained methods: columns ``imputation, iteration, variable, mean, sd`` of the fills."""
+    fit: Any = None
+    """For ``method="bayes"``: the fit that these came from. It is not saved with them."""
+
+    def __len__(self) -> int:
+        return self.m
+
+    @overload
+    def __getitem__(self, i: int) -> pd.DataFrame: ...
+    @overload
+    def __getitem__(self, i: slice) -> "Imputations": ...
+    def __getitem__(self, i: int | slice) -> Any:
+        sets, cohort = self._sets, self._sets.cohort
+        if isinstance(i, slice):
+            cells = {name: cells[i] for name, cells in sets.cells.items()}
+            return replace(self, _sets=replace(sets, cells=cells), m=len(range(self.m)[i]))
+        i = range(self.m)[operator.index(i)]
+        frame = cohort.frame.copy()
+        for name in sets.cells:
+            frame[name] = self._column(name, i)
+        return frame
+
+    def _column(self, name: str, i: int) -> pd.Series:
+        cohort, cells = self._sets.cohort, self._sets.cells[name][i]
+        return cohort.variables[name].fill(cohort.frame[name], np.isnan(cohort.values[name]), cells)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the input, with its gaps."""
+        return self._sets.cohort.frame.copy()
+
+    @property
+    def formula(self) -> Formulas:
+        return self._sets.cohort.formula
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that were imputed."""
+        return list(self._sets.cells)
+
+    def cox(
+        self, formula: Formulas | None = None, *, ties: str = "efron", robust: bool = False
+    ) -> CoxResult:
+        """Fit the Cox model to each data set, and pool by Rubin's rules.
+
+        ``formula`` defaults to the one that was imputed for. Knots are placed once, from the
+        observed data. The other arguments are those of :func:`bayesmi.cox`.
+        """
+        sets = self._for(formula)
+        known = {c.variables for c in self._sets.cohort.censoring_design.columns}
+        terms = {c.term: c.variables for design in sets.cohort.designs for c in design.columns}
+        new = [term for term, used in terms.items() if not any(used <= old for old in known)]
+        if new and sets.cells:
+            warn(
+                f"The imputation did not include {listed(new)}, which can bias this analysis. "
+                "Impute with every term that you will analyse.",
+                ImputationWarning,
+            )
+        return fit_cox(sets, ties, robust)
+
+    def select_tve(self, alpha: float = 0.01, *, ties: str = "efron") -> Selection:
+        """Choose time-varying effects by MI-MTVE, as :func:`bayesmi.select_tve` with D1 tests.
+
+        Impute with ``tve()`` around every term first.
+        """
+        return select(self._for(None), alpha, ties)
+
+    def kaplan_meier(
+        self, times: Any = None, *, by: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Pooled Kaplan–Meier curves of event-free survival, within each level of ``by``.
+
+        ``times`` defaults to every event time, or 200 of their quantiles if there are more.
+        Returns columns ``group, time, estimate, lower, upper``.
+        """
+        return pooled_curves(self._grouped(by), by, times, level)[0]
+
+    def aalen_johansen(
+        self, times: Any = None, *, by: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """As :meth:`kaplan_meier`, for each cause's cumulative incidence."""
+        return pooled_curves(self._grouped(by), by, times, level)[1]
+
+    def _grouped(self, by: str | None) -> DataSets:
+        if by is None or by in self._sets.cohort.variables:
+            return self._for(None)
+        return self._for([f"{f.left} ~ C(`{by}`)" for f in parse_formulas(self.formula)])
+
+    def _for(self, formula: Formulas | None) -> DataSets:
+        """The data sets, coded for an analysis formula."""
+        sets, old = self._sets, self._sets.cohort
+        if sets.cells and self.m < 2:
+            raise BayesmiError(f"Pooling needs 2 or more imputations; there is {self.m}.")
+        if formula is None:
+            return sets
+        cohort = read_cohort(formula, old.frame)
+        names = [variable.name for variable in cohort.incomplete]
+        if lacking := [name for name in names if name not in sets.cells]:
+            raise BayesmiError(
+                f"Column {listed(lacking)} has gaps that were not imputed. Put it in the "
+                "imputation's formula, or in auxiliary=."
+            )
+        if loose := [n for n in names if n in cohort.factors and not old.variables[n].levels]:
+            raise BayesmiError(
+                f"Column {listed(loose)} was imputed as continuous, so it cannot be a factor "
+                "here. Impute with C() around it."
+            )
+        return DataSets(cohort, {name: sets.cells[name] for name in names}, sets.varying)
+
+    def to_long(self, *, original: bool = False, layout: str = "mice") -> pd.DataFrame:
+        """The data sets stacked, after two columns that number the imputation and the row from 1.
+
+        These are ``.imp`` and ``.id`` for ``layout="mice"``, and ``mi_m`` and ``mi_id`` for
+        ``"stata"``. ``original=True`` puts the incomplete data first, as imputation 0.
+        """
+        check_choice("layout", layout, _LAYOUTS)
+        (number, row), data = _LAYOUTS[layout], self.data
+        if taken := [name for name in (number, row) if name in data.columns]:
+            raise BayesmiError(f"The data already have a column {listed(taken)}. Rename it.")
+        long = pd.concat([data] * original + list(self), ignore_index=True)
+        position = np.arange(len(long))
+        keys = {number: position // len(data) + (not original), row: position % len(data) + 1}
+        return pd.concat([pd.DataFrame(keys), long], axis=1)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Each modelled column on dims ``imputation`` and ``row``; complete ones on ``row``."""
+        import xarray as xr
+
+        cohort, variables = self._sets.cohort, {}
+        for name in dict.fromkeys([*cohort.formulas[0].response.columns, *cohort.variables]):
+            if name in self._sets.cells:
+                columns = [self._column(name, i).to_numpy() for i in range(self.m)]
+                variables[name] = xr.Variable(("imputation", "row"), np.stack(columns))
+            else:
+                variables[name] = xr.Variable("row", cohort.frame[name].to_numpy(copy=True))
+        rows = cohort.frame.index.to_flat_index().to_numpy()
+        return xr.Dataset(variables, {"imputation": np.arange(1, self.m + 1), "row": rows})
+
+    def export(
+        self, path: PathLike, *, layout: str = "mice", escape: bool = True, overwrite: bool = False
+    ) -> None:
+        """Write a CSV file for R's ``mice::as.mids`` or Stata's ``mi import flong``.
+
+        It is ``to_long(original=True)``, with empty cells for gaps. With ``escape``, a label that
+        a spreadsheet would run as a formula gets a leading apostrophe.
+        """
+        write_csv(self.to_long(original=True, layout=layout), path, overwrite, escape)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
+        from bayesmi.files.frames import encode_frame
+
+        header = {"kind": "imputations", "m": self.m, "method": self.method, "seed": self.seed}
+        header |= {"varying": sorted(self._sets.varying), "variables": self.variables}
+        header["traces"] = None if self.traces is None else encode_frame(self.traces)
+        arrays = {f"cells{j}": cells for j, cells in enumerate(self._sets.cells.values())}
+        save_with_cohort(path, self._sets.cohort, header, arrays, overwrite)
+
+    def __repr__(self) -> str:
+        filled = [f"{name} ({cells.shape[1]})" for name, cells in self._sets.cells.items()]
+        return (
+            f"Imputations: {self.m} data sets of {len(self._sets.cohort.frame)} rows, by method "
+            f"{self.method!r} with seed {self.seed}\nCells filled: {', '.join(filled) or 'none'}"
+        )
+
+
+def save_with_cohort(
+    path: PathLike, cohort: Cohort, header: dict[str, Any], arrays: Values, overwrite: bool
+) -> None:
+    from bayesmi.files.archive import write_archive
+    from bayesmi.files.frames import encode_frame
+
+    families = {name: variable.family.name for name, variable in cohort.variables.items()}
+    shared = {"formula": cohort.formula, "families": dict(cohort.families), "modelled_as": families}
+    shared |= {"auxiliary": cohort.auxiliary, "frame": encode_frame(cohort.frame)}
+    write_archive(path, header | shared, arrays, overwrite)
+
+
+def count_imputations(cohort: Cohort, m: int | None) -> int:
+    """``m``, or by default the percentage of incomplete rows, at least 20."""
+    if m is None:
+        return max(20, math.ceil(round(100 * cohort.incomplete_rows.mean(), 9)))
+    check_count("m", m)
+    return int(m)
+
+
+def read_seed(seed: int | None) -> int:
+    """``seed``, or a new one that can be reported and used again."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed, 0)
+    return int(seed)
+
+
+def gather(cohort: Cohort, fills: Iterable[Values], time_varying: bool = True) -> DataSets:
+    """Data sets from each imputation's value for every patient's gaps."""
+    rows = {name: np.isnan(cohort.values[name]) for name in cohort.gaps}
+    cells: dict[str, list[Any]] = {name: [] for name in rows}
+    for fill in fills:
+        values = cohort.completed(fill)
+        for name, gaps in rows.items():
+            # Round as the column will, so that our analysis equals one of the exported frames.
+            single = str(cohort.frame[name].dtype) in ("float32", "Float32", "float[pyarrow]")
+            cells[name].append(values[name][gaps].astype(np.float32 if single else float))
+    varying = {term for design in cohort.designs for term in design.varying_terms if time_varying}
+    return DataSets(
+        cohort, {name: np.array(x, float) for name, x in cells.items()}, frozenset(varying)
+    )
