@@ -1,0 +1,1 @@
+"""Internal: the Bayesian joint model and its samplers. Only this package uses JAX."""

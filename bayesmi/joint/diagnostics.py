@@ -1,0 +1,55 @@
+"""R-hat and bulk effective sample size (Vehtari et al., 2021).
+
+They equal ArviZ's, which the tests check. ArviZ takes longer to import than a small model takes
+to sample, so the stopping rule does not load it.
+"""
+
+import numpy as np
+from scipy import special
+
+from bayesmi.spec.arrays import Array
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+
+def diagnose(draws: Array) -> tuple[Array, Array]:
+    """R-hat and bulk ESS of each column of (chains, draws, columns)."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    scores = special.ndtri(
+        (np.arange(2, 2 * halves[..., 0].size + 1) / 2 - 3 / 8) / (halves[..., 0].size + 1 / 4)
+    )
+    found = []
+    with np.errstate(all="ignore"):
+        for x in np.moveaxis(halves, -1, 0):
+            bulk, tail = (_normal_scores(y, scores) for y in (x, np.abs(x - np.median(x))))
+            found.append((max(_r_hat(bulk), _r_hat(tail)), _ess(bulk)))
+    r_hat, ess = np.reshape(found, (-1, 2)).T
+    return np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf), np.nan_to_num(ess)
+
+
+def _normal_scores(x: Array, scores: Array) -> Array:
+    """``scores`` is indexed by twice the rank, so that ties get their average."""
+    _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
+    return scores[2 * counts.cumsum() - counts - 1][place].reshape(x.shape)
+
+
+def _r_hat(z: Array) -> float:
+    n = z.shape[1]
+    return float(np.sqrt((n - 1) / n + z.mean(axis=1).var(ddof=1) / z.var(axis=1, ddof=1).mean()))
+
+
+def _ess(z: Array) -> float:
+    n = z.shape[1]
+    power = np.abs(np.fft.rfft(z - z.mean(axis=1, keepdims=True), 2 * n)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=0))[:n] / n
+    pooled = covariance[0] + z.mean(axis=1).var(ddof=1)
+    rho = 1 - (covariance[0] * n / (n - 1) - covariance) / pooled
+    rho[0] = 1
+    # Geyer's rule: add pairs of autocorrelations while they stay positive, forcing them to fall.
+    pairs = rho[: 2 * max((n - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
+    stop = int(np.argmax(np.append(pairs[:-1], 0) <= 0))
+    last = rho[2 * stop] if pairs[stop] >= 0 else max(rho[2 * stop], 0)
+    time = -1 + 2 * np.minimum.accumulate(pairs[:stop]).sum() + last
+    return float(z.size / max(time, 1 / np.log10(z.size)))
