@@ -1,0 +1,1 @@
+"""Internal: the comparators. They need no JAX."""

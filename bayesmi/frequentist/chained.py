@@ -1,0 +1,81 @@
+"""What the chained methods share: the current fills, and the loop that updates them in turn."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesmi.errors import ConvergenceWarning, check_count, listed, warn
+from bayesmi.spec.arrays import Array, Values
+from bayesmi.spec.cohort import Cohort
+from bayesmi.spec.predictors import complete_predictors
+from bayesmi.spec.variables import Variable
+
+Streams: TypeAlias = Iterable[np.random.Generator]
+"""One random stream per imputation."""
+
+
+class State:
+    """One imputation in progress, per patient. It starts from observed values drawn at random."""
+
+    def __init__(self, cohort: Cohort, complete: Array, rng: np.random.Generator) -> None:
+        self.cohort, self.complete, self.rng = cohort, complete, rng
+        self.fills: dict[str, Array] = {}
+        self.whole = {name: cohort.baseline[name].copy() for name in cohort.gaps}
+        self._rows: dict[str, Array] = {}
+        for name, cells in cohort.random_fills(rng).items():
+            self.set(cohort.variables[name], cells)
+
+    def set(self, variable: Variable, cells: Array) -> None:
+        name = variable.name
+        self.fills[name] = self.whole[name][self.cohort.gaps[name]] = cells
+        self._rows[name] = variable.predictors(self.whole[name])
+
+    def predictors(self, variable: Variable) -> Array:
+        """The intercept and every other covariate."""
+        others = [rows for name, rows in self._rows.items() if name != variable.name]
+        return np.vstack([self.complete, *others])
+
+
+def run_chains(
+    cohort: Cohort,
+    streams: Streams,
+    iterations: int,
+    cycle: Callable[[State, int], None],
+) -> tuple[list[Values], pd.DataFrame]:
+    """Independent chains of ``cycle(state, iteration)``: their last fills, and their traces."""
+    check_count("iterations", iterations)
+    complete = complete_predictors(cohort)[1]
+    fills: list[Values] = []
+    traces = []
+    for i, stream in enumerate(streams, 1):
+        state = State(cohort, complete, stream)
+        for iteration in range(iterations * bool(cohort.gaps)):
+            cycle(state, iteration)
+            for name, cells in state.fills.items():
+                if len(cells):
+                    traces.append((i, iteration + 1, name, cells.mean(), cells.std()))
+        fills.append(state.fills)
+    table = pd.DataFrame(traces, columns=["imputation", "iteration", "variable", "mean", "sd"])
+    if len(fills) >= 5 and iterations >= 3:
+        _warn_of_drift(table, len(fills), iterations)
+    return fills, table
+
+
+def _warn_of_drift(traces: pd.DataFrame, m: int, iterations: int) -> None:
+    """Chains that all still move one way, by enough to matter, have not forgotten their start."""
+    drifting = []
+    for name, own in traces.groupby("variable", sort=False):
+        means = own["mean"].to_numpy().reshape(m, iterations)
+        change = means[:, -1] - means[:, 2 * iterations // 3 - 1]
+        chance = special.stdtrit(m - 1, 1 - 1e-5) * change.std(ddof=1) / np.sqrt(m)
+        if abs(change.mean()) > max(chance, means[:, -1].std() / 2):
+            drifting.append(name)
+    if drifting:
+        warn(
+            f"The imputations of {listed(drifting)} were still drifting after {iterations} "
+            f"iterations (see .traces). Ask for more, as in iterations={4 * iterations}.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,21 @@
+"""Donors from among the nearest neighbours."""
+
+import numpy as np
+from scipy import spatial
+
+from bayesmi.spec.arrays import Array
+
+
+def draw_donors(donors: Array, takers: Array, count: int, rng: np.random.Generator) -> Array:
+    """For each column of ``takers``, one of the ``count`` nearest columns of ``donors``.
+
+    Donors with equal scores are equally likely, however many there are.
+    """
+    order = np.lexsort(donors)
+    ordered = donors[:, order]
+    ranks = list(range(1, min(count, len(order)) + 1))
+    nearest = spatial.cKDTree(ordered.T).query(takers.T, ranks)[1]
+    chosen = nearest[np.arange(len(nearest)), rng.integers(len(ranks), size=len(nearest))]
+    starts = np.flatnonzero(np.r_[True, np.diff(ordered).any(axis=0), True])
+    tie = np.searchsorted(starts, chosen, side="right")
+    return order[rng.integers(starts[tie - 1], starts[tie])]

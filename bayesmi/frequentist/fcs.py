@@ -1,0 +1,160 @@
+"""Chained equations: regress each incomplete covariate on the others and on the outcome."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesmi.analysis.partial_likelihood import maximise
+from bayesmi.analysis.regression import RegressionFit, fit_regression
+from bayesmi.analysis.risk_sets import RiskSets
+from bayesmi.errors import BayesmiError, check_choice, check_count
+from bayesmi.frequentist.chained import State, Streams, run_chains
+from bayesmi.frequentist.donors import draw_donors
+from bayesmi.frequentist.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
+from bayesmi.spec.arrays import Array
+from bayesmi.spec.cohort import Cohort
+from bayesmi.spec.design import Design
+from bayesmi.spec.families import Normal
+from bayesmi.spec.variables import Variable
+
+OUTCOMES = ("na", "na-int", "no-t", "logt", "t", "t2", "cox", "cox*", "ch1", "ch12", "ch12-int")
+
+
+class _Equations:
+    """The predictors of each incomplete covariate, and fits to the patients who have it."""
+
+    def __init__(self, cohort: Cohort, outcome: str, h1: bool, censoring: str) -> None:
+        self.cohort, self.h1 = cohort, h1
+        self.form = str(outcome).lower().replace(",", "-")
+        check_choice("outcome", self.form, OUTCOMES)
+        check_choice("value of censoring", censoring, ["model", "independent"])
+        if self.form == "logt" and follow_up(cohort).min() == 0:
+            raise BayesmiError("outcome='logt' is undefined at time 0. Choose another.")
+        self.designs = list(cohort.imputation_designs[: 1 if self.form == "ch1" else None])
+        events = [cohort.outcome.event == k + 1 for k in range(len(self.designs))]
+        self.n_causes = len(events)
+        if censoring == "model" and cohort.outcome.dropout.any():
+            self.designs.append(cohort.censoring_design)
+            events.append(cohort.outcome.dropout)
+        self.hazards = [
+            NelsonAalen(cohort, *pair) for pair in zip(self.designs, events, strict=True)
+        ]
+        self.seen = {name: ~np.isnan(cohort.baseline[name]) for name in cohort.gaps}
+        self._use([hazard.jumps() for hazard in self.hazards])
+        self._last: dict[tuple[str, int], RegressionFit] = {}
+
+    @property
+    def is_chained(self) -> bool:
+        """Whether anything in an equation changes as the fills do."""
+        return len(self.cohort.gaps) > 1 or self.form.startswith("cox")
+
+    def _use(self, jumps: list[Array]) -> None:
+        self._terms = {v.name: self._outcome_terms(v, jumps) for v in self.cohort.incomplete}
+
+    def _outcome_terms(self, variable: Variable, jumps: list[Array]) -> tuple[Array, Array]:
+        """The event and time terms together, and the cumulative hazards alone."""
+        cohort, events, spans = self.cohort, [], []
+        for design, hazard, jump in zip(self.designs, self.hazards, jumps, strict=True):
+            pairs = zip(design.columns, design.bases, strict=True)
+            bases = {b: None for column, b in pairs if b and variable.name in column.variables}
+            at_events = [basis(cohort.outcome.exit[hazard.event]) for basis in bases]
+            terms = np.zeros((len(hazard.event), 1 + sum(x.shape[1] for x in at_events)))
+            terms[hazard.event] = np.column_stack([np.ones(hazard.event.sum()), *at_events])
+            events.append(per_patient(cohort, terms))
+            time = hazard.risk.time
+            weights = [np.ones(len(time)), *[time] * self.h1]
+            weights += [basis(time) for basis in bases if basis.form == "step"]
+            spans.append(hazard.accrued(jump[:, None] * np.column_stack(weights)))
+        if self.form in ("logt", "t", "t2"):
+            time = follow_up(cohort)
+            spans = [np.log(time) if self.form == "logt" else time ** (1 + (self.form == "t2"))]
+        used, n = events[: self.n_causes] + spans, len(cohort.outcome.first)
+        return whitened([] if self.form == "no-t" else used, n), whitened(spans, n)
+
+    def start_cycle(self, state: State, iteration: int) -> None:
+        """COX renews the baseline hazards from a Cox fit in every cycle, and COX* in two."""
+        if self.form == "cox" or (self.form == "cox*" and iteration < 2):
+            values = self.cohort.completed(state.fills)
+            pairs = zip(self.designs, self.hazards, strict=True)
+            self._use([self._breslow(design, hazard.event, values) for design, hazard in pairs])
+
+    def _breslow(self, design: Design, event: Array, values: Any) -> Array:
+        risk = RiskSets.build(design, self.cohort.outcome, event, self.cohort.stratum(design))
+        matrix = design.matrix(values)
+        return maximise(risk, matrix - matrix.mean(axis=0), "breslow", None, 1e-6).likelihood.hazard
+
+    def predictors(self, state: State, variable: Variable) -> tuple[Array, Array]:
+        """For the patients who have the variable, and for those who lack it."""
+        others, (terms, spans) = state.predictors(variable), self._terms[variable.name]
+        products = [others[1:] * span for span in spans] if self.form.endswith("-int") else []
+        x, seen = np.vstack([others, terms, *products]), self.seen[variable.name]
+        return x.compress(seen, axis=1), x.compress(~seen, axis=1)
+
+    def fit(self, variable: Variable, part: int, family: Any, x: Array, y: Array) -> RegressionFit:
+        last = self._last.get((variable.name, part))
+        if last is None or self.is_chained:
+            last = fit_regression(family, x, y, last.mode if last else None)
+            self._last[variable.name, part] = last
+        return last
+
+    def observed(self, variable: Variable) -> Array:
+        return self.cohort.baseline[variable.name][self.seen[variable.name]]
+
+
+def fcs(
+    cohort: Cohort,
+    streams: Streams,
+    *,
+    outcome: str = "na",
+    h1: bool = False,
+    censoring: str = "independent",
+    iterations: int = 10,
+) -> Any:
+    """Draw each regression's parameters from their posterior, then the gaps from the regression."""
+    equations = _Equations(cohort, outcome, h1, censoring)
+    observed = {v.name: v.to_model(equations.observed(v)) for v in cohort.incomplete}
+
+    def cycle(state: State, iteration: int) -> None:
+        equations.start_cycle(state, iteration)
+        for variable in cohort.incomplete:
+            have, lack = equations.predictors(state, variable)
+            found = equations.fit(variable, 0, variable.family, have, observed[variable.name])
+            coef, extra = found.split(found.draw(state.rng))
+            state.set(
+                variable, variable.from_model(variable.family.draw(coef @ lack, extra, state.rng))
+            )
+
+    check_count("iterations", iterations)
+    return run_chains(cohort, streams, iterations if equations.is_chained else 1, cycle)
+
+
+def pmm(
+    cohort: Cohort,
+    streams: Streams,
+    *,
+    donors: int = 5,
+    outcome: str = "na",
+    h1: bool = False,
+    censoring: str = "independent",
+    iterations: int = 10,
+) -> Any:
+    """Match a gap's mean under drawn parameters to the observed values' fitted means.
+
+    A nominal covariate is matched on the linear predictions of all its dummies.
+    """
+    check_count("donors", donors)
+    check_count("iterations", iterations)
+    equations = _Equations(cohort, outcome, h1, censoring)
+
+    def cycle(state: State, iteration: int) -> None:
+        equations.start_cycle(state, iteration)
+        for variable in cohort.incomplete:
+            (have, lack), seen = equations.predictors(state, variable), equations.observed(variable)
+            nominal = variable.family.width > 1
+            responses = variable.predictors(seen) if nominal else [variable.to_model(seen)]
+            fits = [equations.fit(variable, j, Normal(), have, y) for j, y in enumerate(responses)]
+            fitted = np.array([found.mode[:-1] for found in fits]) @ have
+            drawn = np.array([found.draw(state.rng)[:-1] for found in fits]) @ lack
+            state.set(variable, seen[draw_donors(fitted, drawn, donors, state.rng)])
+
+    return run_chains(cohort, streams, iterations if equations.is_chained else 1, cycle)

@@ -1,0 +1,119 @@
+"""Substantive-model-compatible FCS (Bartlett et al., 2015; Keogh and Morris, 2018).
+
+A gap is drawn in proportion to p(outcome | covariates) · p(x | other covariates). A discrete one
+is drawn directly. For a continuous one, the current value competes with fresh draws from
+p(x | other covariates), each weighted by the outcome's likelihood. That leaves the same
+distribution invariant as rejection sampling does, but it needs no bound on the likelihood and
+cannot run out of tries.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesmi.analysis.partial_likelihood import PartialLikelihood, maximise
+from bayesmi.analysis.regression import fit_regression
+from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
+from bayesmi.errors import check_choice, check_count
+from bayesmi.frequentist.chained import State, Streams, run_chains
+from bayesmi.spec.arrays import Array, Values
+from bayesmi.spec.cohort import Cohort
+from bayesmi.spec.design import Design
+from bayesmi.spec.families import Discrete, draw_category
+from bayesmi.spec.variables import Variable
+
+
+class _Cause:
+    """One cause's Cox model, with coefficients drawn and Breslow's hazard at that draw."""
+
+    def __init__(self, cohort: Cohort, design: Design, event: Array) -> None:
+        self.design, self.event = design, event
+        risk = RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
+        # The fit is about to be perturbed by a whole standard error, so it can be less exact.
+        # Interpolation errors change sign within a segment, and all but cancel in its sums.
+        self.risk = replace(risk, nodes=4, tolerance=0.1)
+        self._precision = np.sqrt(event.sum()) / 10
+        self._start: Array | None = None
+        self._subsets: dict[str, RiskSets] = {}
+
+    def redraw(self, values: Values, rng: np.random.Generator) -> None:
+        matrix = self.design.matrix(values)
+        self.centre = matrix.mean(axis=0)
+        matrix -= self.centre
+        found = maximise(self.risk, matrix, "breslow", self._start, self._precision)
+        if found.likelihood.risk is not self.risk:
+            self.risk, self._subsets = found.likelihood.risk, {}
+        self._start = None if found.unbounded else found.coef
+        # A coefficient on its way to infinity has no normal approximation, so it is held.
+        free = ~np.isin(self.design.names, found.unbounded)
+        self.coef = found.coef.copy()
+        root = np.linalg.cholesky(found.covariance[np.ix_(free, free)])
+        self.coef[free] += root @ rng.standard_normal(free.sum())
+        self.hazard = PartialLikelihood(self.risk, matrix, self.coef, "breslow").hazard
+
+    def log_likelihood(self, name: str, rows: Array, values: Values) -> Array:
+        """Of trial versions of the given rows. ``name`` identifies that list of rows."""
+        if name not in self._subsets:
+            self._subsets[name] = self.risk.take(rows)
+        risk, matrix = self._subsets[name], self.design.matrix(values) - self.centre
+        result = -RiskWeights(risk, matrix, self.coef).over_time(self.hazard[:, None])[:, 0]
+        events = np.flatnonzero(self.event[rows])
+        effects = self.design.effects(self.coef, risk.functions)[risk.leave[events] - 1]
+        result[events] += np.einsum("ec,ec->e", matrix[events], effects)
+        return result
+
+
+def smc(
+    cohort: Cohort,
+    streams: Streams,
+    *,
+    censoring: str = "independent",
+    iterations: int = 10,
+    proposals: int = 12,
+) -> Any:
+    check_choice("value of censoring", censoring, ["model", "independent"])
+    check_count("proposals", proposals)
+    outcome = cohort.outcome
+    designs = enumerate(cohort.imputation_designs, 1)
+    causes = [_Cause(cohort, design, outcome.event == k) for k, design in designs]
+    if censoring == "model" and outcome.dropout.any():
+        causes.append(_Cause(cohort, cohort.censoring_design, outcome.dropout))
+    incomplete = [v for v in cohort.incomplete if len(cohort.gaps[v.name])]
+    trials = {
+        v.name: outcome.rows_of(np.tile(cohort.gaps[v.name], len(v.levels) or proposals + 1))
+        for v in incomplete
+    }
+    starts: dict[str, Array] = {}
+
+    def update(state: State, variable: Variable) -> None:
+        name, family, gaps = variable.name, variable.family, cohort.gaps[variable.name]
+        x = state.predictors(variable)
+        found = fit_regression(family, x, variable.to_model(state.whole[name]), starts.get(name))
+        starts[name] = found.mode
+        coef, extra = found.split(found.draw(state.rng))
+        eta = coef @ x[:, gaps]
+        if isinstance(family, Discrete):
+            tried, weights = (
+                np.repeat(variable.points, len(gaps)),
+                family.log_probs(eta, extra).ravel(),
+            )
+        else:
+            fresh = variable.from_model(family.draw(np.tile(eta, proposals), extra, state.rng))
+            tried, weights = np.r_[state.fills[name], fresh], 0.0
+        rows, owner = trials[name]
+        values = {key: x[rows] for key, x in cohort.completed(state.fills).items()}
+        values[name] = tried[owner]
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights += np.bincount(owner, sum(c.log_likelihood(name, rows, values) for c in causes))
+        chosen = draw_category(np.nan_to_num(weights, nan=-1e300).reshape(-1, len(gaps)), state.rng)
+        state.set(variable, tried[chosen * len(gaps) + np.arange(len(gaps))])
+
+    def cycle(state: State, _: int) -> None:
+        values = cohort.completed(state.fills)
+        for cause in causes:
+            cause.redraw(values, state.rng)
+        for variable in incomplete:
+            update(state, variable)
+
+    return run_chains(cohort, streams, iterations, cycle)

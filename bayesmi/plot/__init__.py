@@ -1,0 +1,17 @@
+"""Matplotlib plots. Each takes ``ax=`` and returns the axes that it drew on."""
+
+from bayesmi.plot.estimates import forest, performance, tipping_point
+from bayesmi.plot.gaps import imputed, missingness, traces
+from bayesmi.plot.over_time import curves, effect, predictive
+
+__all__ = [
+    "curves",
+    "effect",
+    "forest",
+    "imputed",
+    "missingness",
+    "performance",
+    "predictive",
+    "tipping_point",
+    "traces",
+]

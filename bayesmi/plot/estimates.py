@@ -1,0 +1,116 @@
+"""Plots of estimates with their intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmi.errors import check_choice
+from bayesmi.plot.style import GREY, MARKERS, axes, colour, legend, ratio_axis, text
+
+_WIDEST = 1e4
+
+
+def _intervals(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Rows ``label``, one mark per ``series``, at ``x`` between ``low`` and ``high``."""
+    labels, series = list(table["label"].unique()), list(table["series"].unique())
+    ax = axes(ax, 1.1 + len(labels) * (0.17 + 0.11 * len(series)))
+    handles = []
+    for i, name in enumerate(series):
+        own = table[table["series"] == name]
+        y = own["label"].map(labels.index) + (i - (len(series) - 1) / 2) * 0.75 / len(series)
+        ax.hlines(y, own["low"], own["high"], color=colour(i), linewidth=1.3)
+        handles += ax.plot(own["x"], y, MARKERS[i % len(MARKERS)], color=colour(i), markersize=4)
+    for row in range(1, len(labels) * (len(series) > 1), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", zorder=0)
+    ax.set_yticks(range(len(labels)), [text(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    legend(ax, handles, series, outside=True)
+    return ax
+
+
+def forest(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Hazard ratios with 95% intervals, from any result with ``summary()``, or from that table.
+
+    Colours show methods in a comparison, and otherwise causes. The coefficients of a ``tve()`` or
+    ``rcs()`` term are not hazard ratios on their own, and are left out.
+    """
+    table = (result if isinstance(result, pd.DataFrame) else result.summary()).dropna(subset="hr")
+    table = table[~shapes_a_curve(table)]
+    causes = "cause " + table["cause"].astype(str)
+    label, series = table["term"], causes
+    if "method" in table:
+        label, series = label + (", " + causes if causes.nunique() > 1 else ""), table["method"]
+    limits = table[["hr", "hr_lower", "hr_upper"]].clip(1 / _WIDEST, _WIDEST)
+    limits = limits.set_axis(["x", "low", "high"], axis=1)
+    ax = _intervals(limits.assign(label=label, series=series), ax) if len(table) else axes(ax)
+    ax.axvline(1, color=GREY, linewidth=0.8, zorder=1)
+    ratio_axis(ax, "x")
+    ax.set_xlabel("Hazard ratio (95% interval)")
+    return ax
+
+
+def shapes_a_curve(table: pd.DataFrame) -> np.ndarray:
+    """The rows of a summary that belong to a spline or to a time-varying effect."""
+    rows = list(zip(table["cause"], table["term"], strict=True))
+    varying = {
+        (c, term[4 : term.rindex(")[")])
+        for c, term in rows
+        if term.startswith("tve(") and ")[" in term
+    }
+    return np.array([r in varying or r[1].startswith("tve(") or "rcs(" in r[1] for r in rows], bool)
+
+
+def performance(summary: pd.DataFrame, measure: str = "bias", *, ax: Axes | None = None) -> Axes:
+    """A study's measure with its 95% Monte Carlo interval, from ``Study.summary()``."""
+    check_choice("measure", measure, [name[:-5] for name in summary if name.endswith("_mcse")])
+    table = summary.dropna(subset=measure)
+    x, half = table[measure], 1.96 * table[f"{measure}_mcse"]
+    columns = {"label": table["estimand"], "series": table["method"], "x": x}
+    found = pd.DataFrame(columns).assign(low=x - half, high=x + half)
+    ax = _intervals(found, ax) if len(found) else axes(ax)
+    target = {"bias": 0, "bias_vs_full": 0, "coverage": 0.95, "rejection": 0.05}
+    if measure in target:
+        ax.axvline(target[measure], color=GREY, linewidth=0.8, zorder=1)
+    ax.set_xlabel(f"{measure.replace('_', ' ').capitalize()} (95% Monte Carlo interval)")
+    return ax
+
+
+def tipping_point(
+    sensitivity: Any, term: str, *, cause: Any = None, ax: Axes | None = None
+) -> Axes:
+    """A hazard ratio against the first shifted covariate's delta, one line per other delta.
+
+    A dotted line marks each delta, interpolated, at which the 95% interval reaches 1.
+    """
+    table = sensitivity.summary()
+    check_choice("term", term, table["term"].unique())
+    table = table[table["term"] == term]
+    cause = table["cause"].iloc[0] if cause is None else cause
+    check_choice("cause", cause, table["cause"].unique())
+    first, *others = (f"delta_{name}" for name in sensitivity.deltas[0])
+    table = table[table["cause"] == cause].sort_values(first)
+    ax, handles, labels = axes(ax), [], []
+    for i, (key, own) in enumerate(table.groupby(others) if others else [((), table)]):
+        x = own[first].to_numpy()
+        ax.fill_between(
+            x, own["hr_lower"], own["hr_upper"], color=colour(i), alpha=0.18, linewidth=0
+        )
+        handles += ax.plot(x, own["hr"], "o-", color=colour(i), markersize=4)
+        labels.append(
+            ", ".join(f"{name} = {value:g}" for name, value in zip(others, key, strict=True))
+        )
+        for limit in np.log(own[["hr_lower", "hr_upper"]].to_numpy().T):
+            for j in np.flatnonzero(limit[:-1] * limit[1:] < 0):
+                tip = x[j] + (x[j + 1] - x[j]) * limit[j] / (limit[j] - limit[j + 1])
+                ax.axvline(tip, color=colour(i), linestyle=":")
+                place = {"xycoords": ("data", "axes fraction"), "va": "top", "fontsize": "small"}
+                ax.annotate(f" tips at {tip:.2g}", (tip, 1), **place)  # type: ignore[arg-type]
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ratio_axis(ax, "y")
+    ax.set_xlabel(text(f"Shift in the missing values of {first.removeprefix('delta_')} (delta)"))
+    ax.set_ylabel(text(f"Hazard ratio of {term}"))
+    legend(ax, handles, labels)
+    return ax

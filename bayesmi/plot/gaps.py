@@ -1,0 +1,101 @@
+"""Plots of the gaps and of what filled them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colors, patches, ticker
+from matplotlib.axes import Axes
+
+from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.imputations import Imputations
+from bayesmi.plot.style import axes, colour, legend, text
+from bayesmi.spec.frame import as_frame, get_column
+
+MOST_PATTERNS = 15
+MOST_LINES = 20
+
+
+def missingness(data: Any, columns: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
+    """The commonest patterns of gaps, among ``columns`` or else all that have any."""
+    frame = as_frame(data)
+    columns = list(columns or frame.columns[frame.isna().any().to_numpy()]) or list(frame.columns)
+    gaps = np.column_stack([get_column(frame, name).isna() for name in columns])
+    order = np.argsort(-gaps.mean(axis=0), kind="stable")
+    patterns, counts = np.unique(gaps[:, order], axis=0, return_counts=True)
+    top = np.argsort(-counts, kind="stable")[:MOST_PATTERNS]
+    ax, shades = axes(ax, 1.3 + 0.3 * len(columns)), ["#dfe7ee", colour(1)]
+    palette = colors.ListedColormap(shades)
+    ax.pcolormesh(
+        patterns[top].T * 1, cmap=palette, vmin=0, vmax=1, edgecolors="white", linewidth=1.5
+    )
+    names = [text(f"{columns[j]} ({gaps[:, j].mean():.0%})") for j in order]
+    ax.set_yticks(np.arange(len(names)) + 0.5, names)
+    ax.set_xticks(np.arange(len(top)) + 0.5, counts[top], fontsize="small")
+    rest = f" ({len(frame) - counts[top].sum()} more rows have rarer ones)" * (
+        len(top) < len(counts)
+    )
+    ax.set(xlabel=f"Rows with each pattern{rest}", ylim=(len(names), 0))
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    legend(
+        ax, [patches.Patch(color=shade) for shade in shades], ["Observed", "Missing"], outside=True
+    )
+    return ax
+
+
+def imputed(imputations: Imputations, variable: str, *, ax: Axes | None = None) -> Axes:
+    """A covariate's observed distribution, with that of its filled cells in each imputation.
+
+    The two need not match: if gaps depend on other columns or the outcome, they should not.
+    """
+    check_choice("imputed column", variable, imputations.variables)
+    cohort = imputations._sets.cohort
+    found, values = cohort.variables[variable], cohort.values[variable]
+    seen, fills = values[~np.isnan(values)], imputations._sets.cells[variable][:MOST_LINES]
+    ax = axes(ax)
+    if found.levels:
+        x = np.arange(len(found.levels))
+        shares = [(cells[:, None] == found.points).mean(axis=0) for cells in (seen, *fills)]
+        first: Any = ax.bar(x - 0.2, shares[0], 0.38, color=colour(0))
+        second: Any = ax.bar(
+            x + 0.2, np.mean(shares[1:], axis=0), 0.38, color=colour(1), alpha=0.55
+        )
+        ax.plot(x + 0.2, np.transpose(shares[1:]), ".", color=colour(1), markersize=3)
+        ax.set_xticks(x, [text(f"{v:g}" if isinstance(v, float) else v) for v in found.levels])
+        ax.set_ylabel("Share")
+    else:
+        # Cumulative curves need no bandwidth, and are honest about a handful of gaps.
+        second = [ax.ecdf(cells, color=colour(1), alpha=0.35, linewidth=0.7) for cells in fills][-1]
+        first = ax.ecdf(seen, color=colour(0), linewidth=2)
+        if found.family.name == "lognormal" and min(seen.min(), fills.min()) > 0:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        ax.set_ylabel("Cumulative share")
+    ax.set_xlabel(text(variable))
+    legend(ax, [first, second], [f"Observed ({len(seen)})", f"Imputed ({fills.shape[1]})"])
+    return ax
+
+
+def traces(
+    imputations: Imputations, variable: str, statistic: str = "mean", *, ax: Axes | None = None
+) -> Axes:
+    """The ``"mean"`` or ``"sd"`` of a covariate's fills in each chain. It should show no trend."""
+    table = imputations.traces
+    if table is None:
+        raise BayesmiError(f"Method {imputations.method!r} has no chained-equation traces.")
+    check_choice("imputed column", variable, table["variable"].unique())
+    check_choice("statistic", statistic, ["mean", "sd"])
+    wide = table[table["variable"] == variable].pivot(index="iteration", columns="imputation")[
+        statistic
+    ]
+    ax = axes(ax)
+    chains = ax.plot(
+        wide.index, wide.iloc[:, :MOST_LINES], color=colour(0), alpha=0.3, linewidth=0.8
+    )
+    average = ax.plot(wide.index, wide.mean(axis=1), "o-", color="black", markersize=3)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.set(xlabel="Iteration", ylabel=text(f"{statistic} of imputed {variable}"))
+    legend(ax, [chains[0], average[0]], ["One chain", "Average"])
+    return ax

@@ -1,0 +1,53 @@
+"""What all the plots share. Nothing here changes Matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which readers with colour-vision deficiency can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "osD^vP<X>*"
+GREY = "#666666"
+
+
+def axes(ax: Axes | None, height: float = 3.8) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def colour(i: int) -> str:
+    return COLOURS[i % len(COLOURS)]
+
+
+def text(label: Any) -> str:
+    """A user's label, shown as typed and never read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any], outside: bool = False) -> None:
+    if len(handles) > 1:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
+        found = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **place)
+        # Set afterwards, since Matplotlib hides a label that starts with an underscore.
+        for entry, label in zip(found.get_texts(), labels, strict=True):
+            entry.set_text(text(label))
+
+
+def ratio_axis(ax: Axes, which: str) -> None:
+    """A logarithmic axis with plain, round labels."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis = getattr(ax, f"{which}axis")
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,1 @@
+"""Internal: the calls that join several methods or several fits."""

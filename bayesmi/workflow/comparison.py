@@ -1,0 +1,112 @@
+"""Several methods on one data set, side by side."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesmi.analysis.cox import cox
+from bayesmi.analysis.tables import Shown
+from bayesmi.errors import BayesmiError, check_choice, check_options, keyword_options
+from bayesmi.frequentist.aipw import aipw
+from bayesmi.imputations import count_imputations, read_seed
+from bayesmi.spec.cohort import read_for_imputation
+from bayesmi.spec.formula import Formulas
+from bayesmi.workflow.imputing import impute, option_takers
+
+METHODS = ("complete-case", "fcs", "pmm", "nnmi", "aipw", "smc", "bayes")
+_COLUMNS = ["cause", "term", "coef", "se", "hr", "hr_lower", "hr_upper", "p", "df", "fmi"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
+    """Each method's result, or the reason that it has none."""
+
+    results: Mapping[str, Any]
+    skipped: Mapping[str, str]
+    seconds: Mapping[str, float]
+    seed: int
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The columns of a Cox summary, between ``method`` and ``seconds, note``.
+
+        A method that does not apply has one row, with the reason in ``note``.
+        """
+        rows = []
+        for method, seconds in self.seconds.items():
+            found = self.results[method].summary(level=level) if method in self.results else None
+            extra = {"method": method, "seconds": seconds, "note": self.skipped.get(method, "")}
+            rows += [row | extra for row in ([{}] if found is None else found.to_dict("records"))]
+        table = pd.DataFrame(rows, columns=["method", *_COLUMNS, "seconds", "note"])
+        return table.astype({"cause": "Int64"}) if table["cause"].dtype.kind == "f" else table
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """A forest plot with one colour per method. Returns the axes."""
+        from bayesmi.plot import forest
+
+        return forest(self, ax=ax)
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        lines = [f"{method} does not apply: {reason}" for method, reason in self.skipped.items()]
+        return lines, self.summary().query("note == ''").drop(columns="note")
+
+
+def analyse(method: str, formula: Formulas, data: Any, m: int, seed: int, **options: Any) -> Any:
+    """One method's Cox result. Imputations are returned as they are, still to be pooled."""
+    if method == "complete-case":
+        return cox(formula, data, missing="drop")
+    if method == "aipw":
+        return aipw(formula, data, seed=seed, **options)
+    return impute(formula, data, method=method, m=m, seed=seed, **options)
+
+
+def compare(
+    formula: Formulas,
+    data: Any,
+    *,
+    methods: Sequence[str] = METHODS,
+    m: int | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Fit one Cox model by several methods for missing covariates, and time each.
+
+    Parameters
+    ----------
+    methods
+        Any of ``"complete-case"``, ``"aipw"`` and the methods of :func:`impute`.
+    m, seed
+        As in :func:`impute`.
+    **options
+        Each goes to every method that takes it, as ``families`` or ``bootstrap`` would.
+
+    Examples
+    --------
+    >>> from bayesmi.simulate import scenario
+    >>> data = scenario("white-royston/mar-rho0.5").generate(seed=1).data
+    >>> both = compare("Surv(time, status) ~ x + z", data, methods=["complete-case", "fcs"])
+    >>> both.summary()["method"].tolist()
+    ['complete-case', 'complete-case', 'fcs', 'fcs']
+    """
+    methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    takers: dict[str, list[Any]] = {"complete-case": [], "aipw": [aipw]}
+    for method in methods or [""]:
+        check_choice("method", method, METHODS)
+        takers[method] = takers[method] if method in takers else option_takers(method)
+    known = [function for method in methods for function in takers[method]]
+    check_options(set(options) - {"families", "auxiliary", "progress"}, *known)
+    cohort = read_for_imputation(formula, data, options.get("families"), options.get("auxiliary"))
+    m, seed = count_imputations(cohort, m), read_seed(seed)
+    results, skipped, seconds = {}, {}, {}
+    for method in methods:
+        own = {name: options[name] for name in keyword_options(*takers[method]) if name in options}
+        start = time.perf_counter()
+        try:
+            found = analyse(method, formula, cohort.frame, m, seed, **own)
+            results[method] = found.cox() if hasattr(found, "cox") else found
+        except BayesmiError as error:
+            skipped[method] = str(error)
+        seconds[method] = time.perf_counter() - start
+    return Comparison(results, skipped, seconds, seed)
