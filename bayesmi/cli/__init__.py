@@ -1,0 +1,122 @@
+"""The command line. Heavy imports wait until a command runs, so ``--help`` is quick."""
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bayesmi._version import __version__
+from bayesmi.errors import BayesmiError
+
+__all__ = ["main"]
+
+
+def _add_analyse(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, Excel, Stata, SPSS, SAS or Parquet")
+    add(
+        "formula",
+        metavar="FORMULA",
+        nargs="+",
+        help='"Surv(time, status) ~ age + stage", or one per cause',
+    )
+    add("--out", metavar="DIR", type=Path, help="the folder for the results")
+    add("--overwrite", action="store_true", help="replace results that are already there")
+    add("--check", action="store_true", help="describe the data and the model, and stop")
+
+    add = parser.add_argument_group("the analysis").add_argument
+    add("--method", default="bayes", help="bayes (the default), smc, fcs, pmm or nnmi")
+    add("-m", "--m", type=int, help="imputations; by default the percentage of incomplete rows")
+    add("--seed", type=int, help="by default a new one, which the report records")
+    add(
+        "--ordered",
+        metavar="COLUMN=A,B,C",
+        action="append",
+        default=[],
+        help="levels, lowest first",
+    )
+    add(
+        "--family",
+        metavar="COLUMN=FAMILY",
+        action="append",
+        default=[],
+        help="normal, lognormal, binary, ordinal or nominal",
+    )
+    add("--auxiliary", metavar="COLUMN", action="append", default=[], help="used only to impute")
+    add("--compare", metavar="A,B", nargs="?", const="", help="also run these methods, or all")
+    add("--draws", type=int, help="per chain, for bayes; by default until it converges")
+    add("--iterations", type=int, help="for smc, fcs and pmm; 10 by default")
+
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--na", metavar="CODE", action="append", default=[], help="a further code for missing")
+    add("--labels", metavar="COLUMN", action="append", default=[], help="read as text")
+    add("--sheet", help="the Excel sheet")
+    add("--encoding", help="such as cp1250")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--dayfirst", action="store_const", const=True, help="01/02/2020 is in February")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
+    add("--keep-case", action="store_true", help="keep labels apart that differ in letter case")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", metavar="NAME", nargs="?", default="", help="a scenario; see --list")
+    add("--list", action="store_true", help="print the scenarios that start with NAME")
+    add("--replicates", type=int, default=100, help="100 by default")
+    add("--methods", metavar="A,B", help="by default the scenario's own")
+    add("-m", "--m", type=int, default=10, help="imputations; 10 by default")
+    add("-n", "--n", type=int, help="rows; by default the scenario's own")
+    add("--seed", type=int, default=0, help="0 by default")
+    add("--out", metavar="DIR", type=Path, help="resumes from here; study-NAME by default")
+    add("--workers", type=int, help="local processes; by default one per core")
+    add("--dask", metavar="ADDRESS", help="use this Dask scheduler")
+
+
+def _parser() -> argparse.ArgumentParser:
+    about = "Multiple imputation for survival data from one Bayesian joint model."
+    parser = argparse.ArgumentParser(prog="bayesmi", description=about)
+    parser.add_argument("--version", action="version", version=f"bayesmi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    demo = commands.add_parser("demo", help="analyse a simulated cohort whose truth is known")
+    demo.add_argument(
+        "--out", metavar="DIR", type=Path, help="a new bayesmi-demo folder by default"
+    )
+    demo.add_argument("--overwrite", action="store_true", help="replace results already there")
+    demo.add_argument("--seed", type=int, default=1, help="1 by default")
+    _add_analyse(
+        commands.add_parser("analyse", aliases=["analyze"], help="from a data file to a report")
+    )
+    _add_study(commands.add_parser("study", help="run a simulation study"))
+    return parser
+
+
+def _use_compile_cache() -> None:
+    """Keep compiled models between runs. They hold code and array sizes, never data."""
+    with contextlib.suppress(OSError, RuntimeError):
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        if folder := os.environ.get("BAYESMI_CACHE", str(home / "bayesmi")):
+            Path(folder).mkdir(parents=True, exist_ok=True, mode=0o700)
+            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 2 for refused input and 130 after Ctrl-C."""
+    args = _parser().parse_args(argv)
+    try:
+        if argv is None:
+            _use_compile_cache()
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(errors="backslashreplace")
+        from bayesmi.cli import commands
+
+        getattr(commands, args.command.replace("analyze", "analyse"))(args)
+    except BayesmiError as error:
+        print(f"bayesmi: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("\nbayesmi: interrupted. Finished files and replicates are kept.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,236 @@
+"""What each command does."""
+
+import argparse
+import contextlib
+import csv
+import itertools
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.analysis.cox import CoxResult, cox
+from bayesmi.analysis.tables import format_table
+from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_choice, listed
+from bayesmi.files.reading import read
+from bayesmi.files.writing import atomic, write_csv
+from bayesmi.spec.formula import parse_formulas
+from bayesmi.spec.frame import get_column
+from bayesmi.workflow import comparison
+from bayesmi.workflow.imputing import impute
+
+RESULTS = ("fit.nc", "imputations.csv", "pooled.csv", "comparison.csv", "report.html")
+
+
+@contextlib.contextmanager
+def _collecting_warnings() -> Iterator[dict[str, type]]:
+    """Print each warning once and plainly, and keep ours for the report."""
+    ours: dict[str, type] = {}
+
+    def show(message: Any, category: type, *_: Any, **__: Any) -> None:
+        if str(message) not in ours:
+            print(f"Warning: {message}", file=sys.stderr)
+        if issubclass(category, BayesmiWarning):
+            ours[str(message)] = category
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesmiWarning)
+        warnings.showwarning = show
+        yield ours
+
+
+def _pairs(option: str, items: Sequence[str]) -> dict[str, str]:
+    if bad := [item for item in items if "=" not in item]:
+        raise BayesmiError(f"{option} takes COLUMN=…, not {listed(bad)}.")
+    return {name.strip(): value.strip() for name, _, value in (i.partition("=") for i in items)}
+
+
+def _spelling(level: Any) -> str:
+    """What must agree for two levels to be the same, so that 1.0 is 1 and Mild is mild."""
+    return str(level).casefold().removesuffix(".0")
+
+
+def _ordered(column: pd.Series, text: str) -> pd.Categorical:
+    levels = [level.strip() for level in next(csv.reader([text], skipinitialspace=True), [])]
+    position = {_spelling(level): j for j, level in enumerate(levels)}
+    if len(position) < len(levels):
+        raise BayesmiError(f"--ordered repeats a level of {column.name!r}.")
+    codes = np.full(len(column), -1)
+    for value in column.dropna().unique():
+        if _spelling(value) not in position:
+            raise BayesmiError(
+                f"--ordered lists {listed(levels)}, but {column.name!r} has {str(value)!r}."
+            )
+        codes[column.isin([value])] = position[_spelling(value)]
+    return pd.Categorical.from_codes(codes, levels, ordered=True)
+
+
+def _check_folder(out: Path, overwrite: bool) -> None:
+    """Find out now, not after sampling, whether the results can be written."""
+    if not overwrite and (found := [name for name in RESULTS if (out / name).exists()]):
+        raise BayesmiError(
+            f"{out} already holds {listed(found)}. Use another --out, or --overwrite."
+        )
+    try:
+        tempfile.TemporaryFile(
+            dir=next(p for p in (out, *out.absolute().parents) if p.exists())
+        ).close()
+    except OSError as error:
+        raise BayesmiError(f"Cannot write to {out}: {error.strerror}.") from error
+
+
+def _run(
+    title: str,
+    formula: Any,
+    data: pd.DataFrame,
+    out: Path,
+    caught: dict[str, type],
+    options: dict[str, Any],
+    others: Sequence[str] = (),
+) -> CoxResult:
+    """Impute, pool and report. Each file is written as soon as it is ready."""
+    from bayesmi.report.page import render
+
+    imputations = impute(formula, data, **options)
+    out.mkdir(parents=True, exist_ok=True)
+    (imputations.fit or imputations).save(out / RESULTS[0], overwrite=True)
+    for name in RESULTS[1:]:
+        (out / name).unlink(missing_ok=True)
+    imputations.export(out / "imputations.csv")
+    result = imputations.cox()
+    write_csv(result.summary(), out / "pooled.csv", False)
+    doubts = [text for text, kind in caught.items() if kind is ConvergenceWarning]
+    compared, own = None, imputations.method
+    if others:
+        shared = {name: options[name] for name in ("families", "auxiliary") if name in options}
+        found = comparison.compare(
+            formula, data, methods=others, m=imputations.m, seed=imputations.seed, **shared
+        )
+        compared = replace(
+            found, results={**found.results, own: result}, seconds={**found.seconds, own: np.nan}
+        )
+        write_csv(compared.summary(), out / "comparison.csv", False)
+    page = render(
+        title, imputations, result, compared, doubts, [t for t in caught if t not in doubts]
+    )
+    with atomic(out / "report.html", False) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return result
+
+
+def analyse(args: argparse.Namespace) -> None:
+    formula = args.formula[0] if len(args.formula) == 1 else args.formula
+    parsed, ordered = parse_formulas(formula), _pairs("--ordered", args.ordered)
+    model = {"families": _pairs("--family", args.family), "auxiliary": args.auxiliary}
+    asked = (
+        []
+        if args.compare is None
+        else list(filter(None, args.compare.split(","))) or comparison.METHODS
+    )
+    for method in asked:
+        check_choice("method", method, comparison.METHODS)
+    if not args.check:
+        if args.out is None:
+            raise BayesmiError("Name a folder for the results with --out, or use --check.")
+        _check_folder(args.out, args.overwrite)
+        if Path(args.file).resolve() in [(args.out / name).resolve() for name in RESULTS]:
+            raise BayesmiError(f"The results would replace {args.file}. Use another --out.")
+        if args.m is not None and args.m < 2:
+            raise BayesmiError("-m must be at least 2, to pool.")
+    names = [
+        name for f in parsed for name in (*f.response.columns, f.response.id, *f.covariates) if name
+    ]
+    reading = {
+        name: getattr(args, name) for name in ("na", "sheet", "encoding", "decimal", "dayfirst")
+    }
+    with _collecting_warnings() as caught:
+        data = read(
+            args.file,
+            names=[*names, *args.auxiliary, *ordered],
+            labels=[*args.labels, *ordered],
+            merge_case=not args.keep_case,
+            **reading,
+        )
+        for name, levels in ordered.items():
+            data[name] = _ordered(get_column(data, name), levels)
+        if args.check:
+            from bayesmi.joint.model import JointModel
+
+            print(JointModel(formula, data, **model))
+            return
+        options = {
+            name: getattr(args, name) for name in ("method", "m", "seed", "draws", "iterations")
+        }
+        options = {name: value for name, value in options.items() if value is not None} | model
+        others = [method for method in asked if method != args.method]
+        print(
+            _run(
+                f"Analysis of {Path(args.file).name}",
+                formula,
+                data,
+                args.out,
+                caught,
+                options,
+                others,
+            )
+        )
+    print(f"\nThe report is {args.out / 'report.html'}")
+
+
+def demo(args: argparse.Namespace) -> None:
+    from bayesmi.simulate import scenario
+
+    folders = (Path("bayesmi-demo", str(run)) for run in itertools.count(1))
+    out = args.out or next(folder for folder in folders if not folder.exists())
+    _check_folder(out, args.overwrite)
+    cohort, seed = scenario("demo"), args.seed
+    if seed < 0:
+        raise BayesmiError("--seed must be 0 or above.")
+    data = cohort.generate(seed=seed).data
+    print(f"{cohort.formula}\n{len(data)} simulated patients, {len(data.dropna())} complete")
+    with _collecting_warnings() as caught:
+        pooled = _run(
+            "A simulated cohort",
+            cohort.formula,
+            data,
+            out,
+            caught,
+            {"seed": seed},
+            ["complete-case"],
+        )
+    table, cases = pooled.summary(), cox(cohort.formula, data, missing="drop").summary()
+    columns = {"term": table["term"], "truth": [estimand.truth for estimand in cohort.estimands]}
+    columns |= {"pooled": table["coef"], "se": table["se"], "fmi": table["fmi"]}
+    columns |= {"complete-case": cases["coef"], "its se": cases["se"]}
+    print(f"\nLog hazard ratios, pooled over {pooled.m} imputations")
+    print(format_table(pd.DataFrame(columns)))
+    print(f"\nThe report is {out / 'report.html'}")
+
+
+def study(args: argparse.Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    from bayesmi import simulate
+
+    if args.list or not args.name:
+        print("\n".join(simulate.scenario_names(args.name)))
+        return
+    out = args.out or Path(f"study-{args.name.replace('/', '-')}")
+    options = {name: getattr(args, name) for name in ("m", "n", "seed", "workers", "dask")}
+    methods = args.methods.split(",") if args.methods else None
+    found = simulate.run_study(args.name, args.replicates, methods=methods, out=out, **options)
+    summary = found.summary()
+    write_csv(summary, out / "summary.csv", True)
+    for measure in ("bias", "coverage", "rejection"):
+        if count := summary[measure].count():
+            figure = Figure(figsize=(8, 1.5 + 0.14 * count), layout="constrained")
+            found.plot(measure, ax=figure.subplots())
+            with atomic(out / f"{measure}.png", True) as temporary:
+                figure.savefig(temporary, dpi=130)
+    print(f"{found}\n\nThe table and plots are in {out}")

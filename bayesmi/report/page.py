@@ -1,0 +1,140 @@
+"""One self-contained HTML page about an analysis."""
+
+import base64
+import importlib.metadata
+import io
+import platform
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesmi import plot
+from bayesmi._version import __version__
+from bayesmi.analysis.cox import CoxResult
+from bayesmi.analysis.tables import format_number
+from bayesmi.imputations import Imputations
+from bayesmi.plot.estimates import shapes_a_curve
+from bayesmi.report import wording
+from bayesmi.workflow.comparison import Comparison
+
+MOST_FIGURES = 12
+
+
+class Picture(NamedTuple):
+    caption: str
+    png: str
+
+
+def _picture(
+    caption: str, size: tuple[float, float], draw: Callable[..., Any], *args: Any, **options: Any
+) -> Picture:
+    figure, buffer = Figure(figsize=(size[0], min(size[1], 40)), layout="constrained"), io.BytesIO()
+    draw(*args, ax=figure.subplots(), **options)
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
+
+
+def _forest(caption: str, table: pd.DataFrame) -> Picture | None:
+    shown = table[~shapes_a_curve(table)]
+    height = 1.1 + 0.17 * shown["term"].nunique() + 0.13 * len(shown)
+    return _picture(caption, (8, height), plot.forest, table) if len(shown) else None
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.assign(part=shapes_a_curve(table)).to_dict("records")
+    for row in rows:
+        ratio = [format_number(row[name]) for name in ("hr", "hr_lower", "hr_upper")]
+        row["ratio"] = "part of a curve" if row["part"] else "{} ({} to {})".format(*ratio)
+        row["p"] = "<0.001" if row["p"] < 0.001 else f"{row['p']:.3f}"
+    return rows
+
+
+def _curves(imputations: Imputations) -> list[Picture]:
+    """Unadjusted curves: overall, and by each of the first few small factors."""
+    cohort = imputations._sets.cohort
+    if cohort.outcome.has_repeats:
+        return []
+    several = len(cohort.outcome.causes) > 1
+    estimate = imputations.aalen_johansen if several else imputations.kaplan_meier
+    name = "Aalen–Johansen incidence" if several else "Kaplan–Meier survival"
+    groups = [v.name for v in cohort.variables.values() if 2 <= len(v.levels) <= 4][:3]
+    pictures = [_picture(f"{name}, all patients", (4.6, 3.2), plot.curves, estimate(), steps=True)]
+    for by in groups:
+        table, caption = estimate(by=by), f"{name} by {by}"
+        if several:
+            cause = table.groupby("cause")["estimate"].mean().idxmax()
+            table, caption = table[table["cause"] == cause], f"{caption}, for cause {cause}"
+        pictures.append(_picture(caption, (4.6, 3.2), plot.curves, table, steps=True))
+    return pictures
+
+
+def render(
+    title: str,
+    imputations: Imputations,
+    result: CoxResult,
+    comparison: Comparison | None,
+    doubts: Sequence[str],
+    notes: Sequence[str],
+) -> str:
+    """``doubts`` are convergence warnings, and ``notes`` any others."""
+    cohort, table, small = imputations._sets.cohort, result.summary(), (4.6, 3.2)
+    gaps = [
+        {"name": v.name, "count": np.isnan(cohort.values[v.name]).sum(), "family": v.family.name}
+        for v in cohort.incomplete
+    ]
+    names = [gap["name"] for gap in gaps]
+    varying = {
+        column.name: None
+        for design in cohort.designs
+        for column, basis in zip(design.columns, design.bases, strict=True)
+        if basis
+    }
+    libraries = ["numpy", "scipy", "pandas"] + ["jax"] * (imputations.fit is not None)
+    versions = {"bayesmi": __version__, "Python": platform.python_version()}
+    versions |= {name: importlib.metadata.version(name) for name in libraries}
+    compared = comparison.summary().query("note == ''") if comparison else None
+    pattern_size = (8, 1 + 0.28 * len(names))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesmi.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["number"] = format_number
+    return environment.get_template("page.html").render(
+        title=title,
+        formulas=[cohort.formula] if isinstance(cohort.formula, str) else cohort.formula,
+        imputations=imputations,
+        n=len(cohort.frame),
+        events=np.count_nonzero(cohort.outcome.event),
+        incomplete=cohort.incomplete_rows.sum(),
+        verdict=wording.verdict(imputations, doubts),
+        notes=list(dict.fromkeys([*notes, *cohort.notes])),
+        gaps=gaps,
+        pattern=_picture("Patterns of gaps", pattern_size, plot.missingness, cohort.frame, names)
+        if names
+        else None,
+        model=wording.describe_model(imputations),
+        rows=_rows(table),
+        several_causes=len(cohort.outcome.causes) > 1,
+        needed=result.imputations_needed() if names else 0,
+        forest=_forest("Hazard ratios", table),
+        effects=[
+            _picture(name, small, plot.effect, result, name)
+            for name in list(varying)[:MOST_FIGURES]
+        ],
+        curves=_curves(imputations),
+        fills=[
+            _picture(name, small, plot.imputed, imputations, name) for name in names[:MOST_FIGURES]
+        ],
+        compared=None if compared is None else _rows(compared),
+        compared_forest=None
+        if compared is None
+        else _forest("The same model by each method", compared),
+        skipped=comparison.skipped if comparison else {},
+        methods=wording.methods_paragraph(imputations),
+        versions=versions,
+    )

@@ -1,0 +1,80 @@
+"""Keogh and Morris (2018), section 5.
+
+The effect of x1 in scenario 4 is confirmed by the authors' public example. The other four are
+recalled from their Figure 1, not confirmed. The rates give 10% events and 50% drop-out.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import special
+
+from bayesmi.simulate.hazards import Hazard, Weibull, event_times
+from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
+from bayesmi.simulate.scenarios import LogHazardRatio, Method, PhTest, Sample, Scenario
+from bayesmi.spec.arrays import Array
+
+EFFECTS: dict[int, Callable[[Array], Array]] = {
+    1: lambda t: 0.5 + 0 * t,
+    2: lambda t: 0.1 + 0.2 * t,
+    3: lambda t: 0.1 + 0.8 * t**0.3,
+    4: lambda t: 0.32 + 1.42 * np.exp(-t) - 0.02 * t**0.7,
+    5: lambda t: 4 / (1 + np.exp(1.2 * (t + 0.5))) + 4 / (3 * (1.1 + np.exp(10 - t))) + 0.02,
+}
+RATES = {
+    "1-binary": (0.0099, 0.0759),
+    "2-binary": (0.0080, 0.0752),
+    "3-binary": (0.0075, 0.0756),
+    "4-binary": (0.0098, 0.0764),
+    "5-binary": (0.0104, 0.0761),
+    "1-continuous": (0.0113, 0.0761),
+    "2-continuous": (0.0071, 0.0747),
+    "3-continuous": (0.0062, 0.0757),
+    "4-continuous": (0.0104, 0.0770),
+    "5-continuous": (0.0115, 0.0766),
+    "4-binary-outcome-dependent": (0.0098, 0.0764),
+    "2-continuous-low-missing": (0.0071, 0.0747),
+    # Half have the event. The paper gives no drop-out for this one; its rate is kept.
+    "4-binary-many-events": (0.0725, 0.0764),
+}
+
+
+def _generate(name: str, rng: np.random.Generator, n: int) -> Sample:
+    if "binary" in name:
+        x1 = (rng.random(n) < 0.2) * 1.0
+        x2 = (rng.random(n) < special.expit(x1)) * 1.0
+    else:
+        x1, x2 = correlated_normals(rng, n, 0.5)
+    event = Hazard(Weibull(RATES[name][0]), {"x1": EFFECTS[int(name[0])], "x2": 0.5})
+    dropout = Hazard(Weibull(RATES[name][1]))
+    full = event_times({"x1": x1, "x2": x2}, event, censoring=dropout, end=10, seed=rng)
+
+    # A third of the cohort can lose x1, a third x2, and a third both at once.
+    group = rng.integers(3, size=n)
+    other, d = np.choose(group, [x2, x1, 0 * x1]), full["status"].to_numpy()
+    if name.endswith("outcome-dependent"):
+        chance = special.expit(-0.4 + 0.5 * (other + d + other * d))
+    else:
+        intercept, both = (-1.2, 0.1) if name.endswith("low-missing") else (0.4, 0.3)
+        chance = np.where(group == 2, both, special.expit(intercept + 0.5 * other))
+    lost = rng.random(n) < chance
+    gaps = {"x1": full["x1"].mask(lost & (group != 1)), "x2": full["x2"].mask(lost & (group != 0))}
+    return Sample(full.assign(**gaps), full)
+
+
+def scenarios() -> Iterator[Scenario]:
+    proportional = Method("fcs", formula="Surv(time, status) ~ x1 + x2")
+    methods = {"approx": proportional, "smc": Method("smc", formula=proportional.formula)}
+    methods |= {"tve-approx": Method("fcs"), "tve-smc": Method("smc")}
+    for name in RATES:
+        curve = [LogHazardRatio("x1", t, float(EFFECTS[int(name[0])](t))) for t in (1, 5, 9)]
+        curve += [LogHazardRatio("x2", t, 0.5) for t in (1, 5, 9)]
+        yield Scenario(
+            f"keogh-morris/{name}",
+            "Surv(time, status) ~ tve(x1) + tve(x2)",
+            functools.partial(_generate, name),
+            2000,
+            [*curve, PhTest("x1"), PhTest("x2")],
+            REFERENCE | methods | JOINT,
+        )

@@ -1,0 +1,163 @@
+"""Run a scenario's replicates in parallel, saving each so that a study can resume."""
+
+import contextlib
+import functools
+import json
+from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from bayesmi.errors import BayesmiError, check_count
+from bayesmi.files.writing import PathLike, atomic
+from bayesmi.simulate import papers
+from bayesmi.simulate.performance import Study
+from bayesmi.simulate.replicates import run_replicate
+from bayesmi.simulate.scenarios import Method, Scenario
+
+FORMAT_VERSION = 1
+
+
+def run_study(
+    scenario: Scenario | str,
+    replicates: int,
+    *,
+    methods: Sequence[str] | Mapping[str, Method] | None = None,
+    m: int = 10,
+    n: int | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+    progress: bool = True,
+) -> Study:
+    """Simulate a scenario many times, and measure each method against the truth.
+
+    A replicate's data and fits depend only on ``seed`` and its number, so the result is the same
+    for any workers, and after any interruption.
+
+    Parameters
+    ----------
+    scenario
+        A :class:`Scenario`, or a built-in one's name.
+    methods
+        Labels of the scenario's own methods or names of others; or ``{label: Method}``.
+    m, n
+        Imputations per fit; and rows per data set, if not the scenario's own.
+    out
+        A folder that gets each finished replicate. The same call resumes from it, and a larger
+        ``replicates`` extends it.
+    workers
+        Local processes; by default one per core. With 1, everything runs in this process.
+    dask
+        The address of a Dask scheduler to use instead. Only this process needs ``out``.
+
+    Examples
+    --------
+    >>> study = run_study("hsu-yu/table4-n200", 3, methods=["full"], workers=1, progress=False)
+    >>> study.summary()[["estimand", "n", "failed"]]
+      estimand  n  failed
+    0        x  3       0
+    1        z  3       0
+    """
+    for name, value in {"replicates": replicates, "n": n, "workers": workers}.items():
+        check_count(name, 1 if value is None else value)
+    check_count("m", m, 2)
+    check_count("seed", seed, 0)
+    chosen = scenario if isinstance(scenario, Scenario) else papers.scenario(scenario)
+    if methods is not None and not isinstance(methods, Mapping):
+        labels = [methods] if isinstance(methods, str) else methods
+        methods = {label: chosen.methods.get(label) or Method(label) for label in labels}
+    chosen = replace(chosen, methods=methods or chosen.methods, n=n or chosen.n)
+
+    folder = None if out is None else _open_folder(Path(out), chosen, m, seed)
+    done = {} if folder is None else _finished(folder, replicates)
+    waiting = [number for number in range(replicates) if number not in done]
+    task = functools.partial(run_replicate, chosen, m, seed)
+    results = _on_dask(task, waiting, dask) if dask else _locally(task, waiting, workers)
+    bar = tqdm(total=replicates, initial=len(done), desc=chosen.name, disable=not progress)
+    with bar, contextlib.closing(results):
+        for records in results:
+            done[number := records[0]["replicate"]] = records
+            if folder is not None:
+                _write(folder / "replicates" / f"{number}.json", records)
+            bar.update()
+    return Study(chosen, [record for number in sorted(done) for record in done[number]])
+
+
+def _write(path: Path, content: Any) -> None:
+    with atomic(path, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(content))
+
+
+def _open_folder(folder: Path, scenario: Scenario, m: int, seed: int) -> Path:
+    """Make the folder, or check that it holds this very study."""
+    settings = {
+        "format_version": FORMAT_VERSION,
+        "scenario": scenario.name,
+        "formula": scenario.formula,
+        "estimands": [estimand.name for estimand in scenario.estimands],
+        "methods": {label: vars(method) for label, method in scenario.methods.items()},
+        **{"n": scenario.n, "m": m, "seed": seed},
+    }
+    settings = json.loads(json.dumps(settings, default=repr))
+    try:
+        (folder / "replicates").mkdir(parents=True, exist_ok=True)
+        if not (folder / "study.json").exists():
+            _write(folder / "study.json", settings)
+        saved = json.loads((folder / "study.json").read_text())
+    except (OSError, json.JSONDecodeError) as error:
+        raise BayesmiError(f"Cannot use {folder} for the study: {error}") from error
+    if differ := [name for name in settings if saved.get(name) != settings[name]]:
+        raise BayesmiError(
+            f"{folder} holds a study with another {' and '.join(differ)}. Use a new folder."
+        )
+    return folder
+
+
+def _finished(folder: Path, replicates: int) -> dict[int, Any]:
+    done = {}
+    for number in range(replicates):
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            done[number] = json.loads((folder / "replicates" / f"{number}.json").read_text())
+    return done
+
+
+def _locally(task: Callable[[int], Any], numbers: list[int], workers: int | None) -> Generator[Any]:
+    import loky
+
+    workers = min(workers or loky.cpu_count(), len(numbers))
+    if workers <= 1:
+        yield from map(task, numbers)
+        return
+    # The replicates fill the cores, so each worker's libraries get one thread.
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
+    pool = loky.ProcessPoolExecutor(workers, timeout=60, env=single)
+    try:
+        for future in as_completed([pool.submit(task, number) for number in numbers]):
+            yield future.result()
+    except BrokenExecutor as error:
+        raise BayesmiError(
+            "A worker died, perhaps for lack of memory. Run the study again, with fewer workers; "
+            "with out= it resumes."
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_dask(task: Callable[[int], Any], numbers: list[int], address: str) -> Generator[Any]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise BayesmiError("A Dask cluster needs the extra: pip install '.[dask]'.") from error
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BayesmiError(f"Cannot reach a Dask scheduler at {address}.") from error
+    with client:
+        futures = client.map(task, numbers, pure=False)
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
