@@ -1,0 +1,107 @@
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import bayesmi as bmi
+from bayesmi.joint.model_checks import pointwise_log_likelihood
+from bayesmi.simulate import scenario
+from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
+from tests.joint import oracle
+
+NEW = pd.DataFrame(
+    {"x": [1, np.nan, 1, np.nan, 1.5, np.nan], "b": [0, 1, np.nan, np.nan, 1, np.nan]}
+).assign(z=[0.5, -1, 0, 1, np.nan, np.nan])
+
+
+def true_survival(row, time):
+    """By quadrature over the generator of tests.cohorts.cohort."""
+    grid = np.linspace(-6, 6, 241)
+    axes = zip(row, [grid, [0, 1], grid], strict=True)
+    x, b, z = np.meshgrid(*[axis if np.isnan(value) else [value] for value, axis in axes])
+    weight = stats.norm.pdf(z) * stats.norm.pdf(x, 0.6 * z, 0.8) * special.expit((b - 0.5) * x)
+    return np.average(np.exp(-time / 5 * np.exp(np.tensordot(TRUTH, [x, b, z], 1))), weights=weight)
+
+
+def width_as_se(table):
+    return (table.upper - table.lower) / 3.92
+
+
+def test_predictions_for_incomplete_rows_match_the_true_conditional_risk():
+    fit = bmi.JointModel(FORMULA, cohort(6000)).fit(seed=1, chains=2, progress=False)
+    table = fit.survival(NEW, [2, 5])
+    truth = [true_survival(row, time) for row in NEW.to_numpy() for time in (2, 5)]
+    assert width_as_se(table).max() < 0.02
+    assert_within(table.estimate, truth, width_as_se(table))
+    assert_allclose(fit.cumulative_incidence(NEW[:3], [2, 5]).estimate, 1 - table.estimate[:6])
+
+
+def test_posterior_and_pooled_curves_agree(fit, imputations):
+    pooled = imputations.cox()
+    for name, arguments in {
+        "survival": (NEW[:1], [1, 4]),
+        "standardised_incidence": ("b", [1, 4]),
+        "log_hazard_ratio": ("x", [1, 4]),
+    }.items():
+        ours, theirs = getattr(fit, name)(*arguments), getattr(pooled, name)(*arguments)
+        assert list(ours) == list(theirs)
+        assert_within(ours.estimate, theirs.estimate, width_as_se(theirs), 0.75)
+        assert_allclose(width_as_se(ours), width_as_se(theirs), rtol=0.25)
+    difference = fit.standardised_survival("x", 3, values=[0, 1], difference=True)
+    assert difference.group.tolist() == ["1 - 0"]
+    assert difference.upper[0] < 0
+
+
+def test_pointwise_log_likelihood_equals_brute_force():
+    formula = "Surv(entry, time, status, id=id) ~ tve(x, form='linear') + g + z + strata(s)"
+    data = mixed(40, episodes=True)
+    plan = bmi.JointModel(formula, data, intervals=2, censoring="independent")._plan
+    theta = plan.start + 0.1 * np.random.default_rng(0).normal(size=len(plan.start))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+
+    def integral(plan):
+        latents = nodes[:, None] + np.zeros(len(plan.cohort.gaps["x"]))
+        terms = [
+            [special.logsumexp([*c.values()]) for c in oracle.completions(plan, theta, u)]
+            for u in latents
+        ]
+        return np.log(weights @ np.exp(terms))
+
+    covariates_only = type(plan)(**vars(plan) | {"hazards": ()})
+    expected = integral(plan) - integral(covariates_only)
+    assert_allclose(pointwise_log_likelihood(plan, theta[None])[0], expected, atol=1e-4)
+
+
+def test_loo_prefers_the_true_time_varying_effect():
+    data = scenario("keogh-morris/2-continuous").generate(seed=1).data
+    data = data.assign(x2=scenario("keogh-morris/2-continuous").generate(seed=1).full.x2)
+    found = {}
+    for terms in ("x1 + x2", "tve(x1, knots=3) + x2"):
+        fit = bmi.JointModel(f"Surv(time, status) ~ {terms}", data).fit(
+            seed=1, chains=2, progress=False
+        )
+        found[terms] = az.loo(fit.to_idata(log_likelihood=True), pointwise=True)
+        assert found[terms].pareto_k.max() < 0.7
+    assert az.compare(found).index[0] == "tve(x1, knots=3) + x2"
+
+
+def test_replicated_outcomes_resemble_the_data(fit):
+    idata = fit.to_idata(posterior_predictive=True, prior=True)
+    replicated, data = idata.posterior_predictive, cohort()
+    for name in ("time", "status"):
+        means = replicated[name].mean("patient")
+        assert_within(data[name].mean(), means.mean(), float(means.std()), 2)
+    assert replicated["time"].max() == data.time.max()
+    assert float(idata.prior["beta"].sel(term="b").std()) == pytest.approx(2.5, rel=3 / 400**0.5)
+    assert idata.prior_predictive["time"].notnull().all()
+
+
+def test_delta_zero_is_the_ordinary_fit(imputations):
+    found = bmi.sensitivity(FORMULA, cohort(), {"x": [0, 1]}, m=20, seed=1, progress=False)
+    table = found.summary()
+    ordinary = table[table.delta_x == 0].drop(columns="delta_x")
+    pd.testing.assert_frame_equal(ordinary, imputations.cox().summary())
+    assert abs(table.coef[3] - table.coef[0]) > 0.02
+    assert found.plot("x").get_xlabel().endswith("of x (delta)")
