@@ -1,0 +1,79 @@
+"""Our side of one benchmark, in a process of its own. Takes JSON and prints JSON."""
+
+import json
+import sys
+import time
+
+import pandas as pd
+
+import bayesmi as bmi
+
+
+def formula_for(data, varying):
+    terms = [f"tve(`{name}`)" if name in varying else f"`{name}`" for name in data.columns[2:]]
+    return f"Surv(time, status) ~ {' + '.join(terms)}"
+
+
+def read(file, ordered):
+    data = pd.read_csv(
+        file, keep_default_na=False, na_values=[""], dtype=dict.fromkeys(ordered, str)
+    )
+    levels = {name: pd.CategoricalDtype(ordered[name], True) for name in ordered if name in data}
+    return data.astype(levels)
+
+
+def impute(file, ordered, method="bayes", m=50, varying=(), repeat=False, pool=True):
+    def once(seed):
+        start = time.perf_counter()
+        imputations = bmi.impute(formula, data, method=method, m=m, seed=seed, progress=False)
+        table = imputations.cox().summary() if pool else None
+        return imputations.fit, table, time.perf_counter() - start
+
+    data = read(file, ordered)
+    formula = formula_for(data, varying)
+    fit, table, seconds = once(1)
+    found = {"finished": time.time(), "inside": seconds}
+    found["pooled"] = table.to_dict("list") if pool else None
+    if fit:
+        posterior = fit.summary()
+        found |= {"ess": posterior.ess_bulk.min(), "r_hat": posterior.r_hat.max()}
+        found |= {
+            "converged": fit.converged,
+            "discrete": fit.discrete,
+            "fit": repr(fit).split("\n")[0],
+        }
+    return found | ({"repeat": once(2)[2]} if repeat else {})
+
+
+def spline_cox(file, ordered):
+    data = read(file, ordered)
+    data = data.fillna(data.median().round())
+    formula, fit = formula_for(data, data.columns), bmi.cox
+    start = time.perf_counter()
+    fit(formula, data)
+    return {"inside": time.perf_counter() - start}
+
+
+def hendry(count):
+    design = bmi.simulate.scenario("hendry/table2-2cov-censored25-n1000")
+    start = time.perf_counter()
+    for seed in range(count):
+        bmi.cox(design.formula, design.generate(seed=seed).data).summary()
+    return {"inside": time.perf_counter() - start}
+
+
+def many_fits(count):
+    import psutil
+    from workloads import plain
+
+    sizes = []
+    for seed in range(count):
+        data = plain(300, seed)
+        bmi.impute(formula_for(data, ()), data, m=50, seed=seed, progress=False).cox()
+        sizes.append(psutil.Process().memory_info().rss / 1e6)
+    return {"rss": sizes}
+
+
+if __name__ == "__main__":
+    task = json.loads(sys.argv[1])
+    print(json.dumps(globals()[task.pop("task")](**task)))

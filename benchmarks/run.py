@@ -1,0 +1,187 @@
+"""Time bayesmi beside its R peers, each in a new process. Run it on an idle machine.
+
+    python benchmarks/run.py [PART ...] [--data FILE ...] [--only NAME ...]
+
+A FILE is a CSV of time, status and covariates. It replaces the workload of the same name, or
+joins the `joint` and `comparators` parts as a new one.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+import workloads
+
+from bayesmi.simulate import scenario
+
+HERE = Path(__file__).parent
+CORES = os.cpu_count()
+M = 50
+
+
+class Bench:
+    def __init__(self, args, folder):
+        self.args, self.folder, self.peers = args, folder, {}
+        self.files = {Path(file).stem: file for file in args.data}
+        self.added = [name for name in self.files if name not in workloads.MAKERS]
+        self.ordered = {
+            item.split("=")[0]: item.split("=", 1)[1].split(",") for item in args.ordered
+        }
+
+    def among(self, *names):
+        return [name for name in names if not self.args.only or name in self.args.only]
+
+    def data(self, name):
+        if name not in self.files:
+            self.files[name] = str(self.folder / f"{name}.csv")
+            workloads.MAKERS[name]().to_csv(self.files[name], index=False)
+        return {"file": self.files[name], "ordered": self.ordered}
+
+    def run(self, command, task):
+        """The child's answer, with its wall time and the peak memory of its largest process."""
+        plain = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        start = time.time()
+        with subprocess.Popen(
+            [*command, json.dumps(task)], stdout=subprocess.PIPE, env=plain
+        ) as child:
+            output = child.stdout.read()
+            _, child.returncode, usage = os.wait4(child.pid, 0)
+        if child.returncode:
+            raise SystemExit(f"{task} failed")
+        found = json.loads(output)
+        found |= {
+            "seconds": found.get("finished", time.time()) - start,
+            "MB": usage.ru_maxrss / 1e3,
+        }
+        if self.args.log:
+            with open(self.args.log, "a") as log:
+                print(json.dumps(task | found), file=log)
+        return found
+
+    def ours(self, task, **options):
+        return self.run([sys.executable, HERE / "ours.py"], {"task": task, **options})
+
+    def theirs(self, task, **options):
+        job = {"task": task, "cores": CORES, "iterations": 10, **options}
+        return self.run(["Rscript", HERE / "peers.R"], job)
+
+    def peer_seconds(self, task, name):
+        """At m = 50. On the registry, one imputation per core is timed and scaled up."""
+        if (task, name) not in self.peers:
+            m = CORES if name == "mds" else M
+            self.peers[task, name] = self.theirs(task, m=m, **self.data(name))["inside"] * M / m
+        return self.peers[task, name]
+
+    def joint(self):
+        for name in self.among("cox", "competing", "rotterdam", "mds", *self.added):
+            ours = self.ours("impute", repeat=name != "mds", **self.data(name))
+            peer, repeat = self.peer_seconds("smcfcs", name), ours.get("repeat", float("nan"))
+            row = {"workload": name, "smcfcs s": peer, "new process s": ours["seconds"]}
+            row |= {
+                "ratio": peer / ours["seconds"],
+                "repeat s": repeat,
+                "repeat ratio": peer / repeat,
+            }
+            yield row | {"least ESS/s": ours["ess"] / ours["seconds"]} | _state(ours)
+
+    def comparators(self):
+        for name in self.among("cox", "competing", "rotterdam", *self.added):
+            for method, task in (("smc", "smcfcs"), ("fcs", "mice")):
+                ours, peer = (
+                    self.ours("impute", method=method, **self.data(name)),
+                    self.peer_seconds(task, name),
+                )
+                row = {
+                    "workload": name,
+                    "method": method,
+                    "peer s": peer,
+                    "new process s": ours["seconds"],
+                }
+                yield row | {"ratio": peer / ours["seconds"], "MB": ours["MB"]}
+
+    def splines(self):
+        def row(what, ours, other, key="inside"):
+            found = {"what": what, "ours s": ours[key], "other s": other[key]}
+            return found | {
+                "ratio": other[key] / ours[key],
+                "our MB": ours["MB"],
+                "other MB": other["MB"],
+            }
+
+        for data in map(self.data, self.among("rotterdam")):
+            yield row(
+                "spline Cox / coxph",
+                self.ours("spline_cox", **data),
+                self.theirs("spline_cox", **data),
+            )
+        for data in map(self.data, self.among("tve")):
+            both = {"varying": ["x1", "x2"], **data}
+            yield row(
+                "no tve / tve", self.ours("impute", **data), self.ours("impute", **both), "seconds"
+            )
+            one = self.ours("impute", method="smc", m=1, pool=False, **both)
+            yield row("one SMC imputation / coxph", one, self.theirs("spline_cox", **data))
+
+    def scale(self):
+        runs = [(name, []) for name in ("n2000", "n20000", "n200000", "monthly", "wide")]
+        for name, varying in runs + [(name, ["x"]) for name, _ in runs[:3]]:
+            if self.among(name):
+                ours = self.ours("impute", varying=varying, **self.data(name))
+                yield {"workload": name, "tve": bool(varying), "seconds": ours["seconds"]} | _state(
+                    ours
+                )
+
+    def memory(self):
+        sizes = self.ours("many_fits", count=200)["rss"]
+        yield {f"MB after fit {count}": sizes[count - 1] for count in (1, 10, 50, 100, 150, 200)}
+
+    def hendry(self):
+        design, file = scenario("hendry/table2-2cov-censored25-n1000"), self.folder / "hendry.csv"
+        sets = [design.generate(seed=seed).data.assign(set=seed) for seed in range(20)]
+        pd.concat(sets).rename(columns={"stop": "time"}).astype({"z2": int}).to_csv(
+            file, index=False
+        )
+        ours, peer = (
+            self.ours("hendry", count=1000),
+            self.theirs("counting_cox", file=str(file), count=1000),
+        )
+        yield {"generate and fit s": ours["inside"], "coxph alone s": peer["inside"]}
+
+
+def _state(ours):
+    return {key: ours[key] for key in ("MB", "r_hat", "ess", "converged", "discrete")}
+
+
+def main():
+    parts = ["joint", "comparators", "splines", "scale", "memory", "hendry"]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(parts)}; by default all"
+    )
+    parser.add_argument("--data", nargs="+", default=[], metavar="FILE")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="only these workloads")
+    parser.add_argument("--ordered", action="append", default=[], metavar="COLUMN=A,B,C")
+    parser.add_argument("--log", help="append every raw result to this file, as JSON lines")
+    args = parser.parse_args()
+    if set(args.parts) - set(parts):
+        parser.error(f"choose parts from {parts}")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(args, Path(folder))
+        for part in args.parts or parts:
+            table = pd.DataFrame(getattr(bench, part)())
+            print(
+                f"\n{part}\n{table.to_string(index=False, float_format='{:.4g}'.format)}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
