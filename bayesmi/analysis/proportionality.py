@@ -13,6 +13,7 @@ from bayesmi.spec.design import Design
 from bayesmi.spec.threads import serial_blas
 
 OVERALL = "GLOBAL"
+TRANSFORMS = ("km", "identity", "log")
 
 
 def time_coefficients(design: Design, term: str) -> Array:
@@ -76,7 +77,7 @@ def schoenfeld_tests(
 
 
 def _transform(fit: CauseFit, transform: str) -> Array:
-    check_choice("transform", transform, ["km", "identity", "log"])
+    check_choice("transform", transform, TRANSFORMS)
     time = fit.risk.time
     if transform == "identity":
         return time

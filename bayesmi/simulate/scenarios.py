@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayesmi.analysis.proportionality import TRANSFORMS
 from bayesmi.errors import BayesmiError, check_choice, check_count
 from bayesmi.simulate.hazards import Seed
 from bayesmi.spec.formula import Formulas
@@ -117,11 +118,15 @@ class Incidence:
 
 @dataclass(frozen=True)
 class PhTest:
-    """Whether ``ph_test`` rejects at 5%. The term may be ``"GLOBAL"``."""
+    """Whether ``ph_test``, with these options, rejects at 5%. The term may be ``"GLOBAL"``."""
 
     term: str
     cause: Any = 1
     approximate: bool = False
+    transform: str = "km"
+
+    def __post_init__(self) -> None:
+        check_choice("transform", self.transform, TRANSFORMS)
 
     @property
     def truth(self) -> float:
@@ -130,12 +135,13 @@ class PhTest:
     @property
     def name(self) -> str:
         kind = "approximate PH test" if self.approximate else "PH test"
-        return f"{kind} of {self.term}" + f" (cause {self.cause})" * (self.cause != 1)
+        name = f"{kind} of {self.term}" + f" ({self.transform})" * (self.transform != "km")
+        return name + f" (cause {self.cause})" * (self.cause != 1)
 
     def _measure(self, result: Any) -> dict[str, float]:
         if not hasattr(result, "ph_test"):
             return {}
-        table = result.ph_test(overall=True, approximate=self.approximate)
+        table = result.ph_test(overall=True, approximate=self.approximate, transform=self.transform)
         return {"rejected": float(_row(table, cause=self.cause, term=self.term)["p"] < 0.05)}
 
 

@@ -100,3 +100,17 @@ def test_failed_fits_are_counted_and_shown():
     study = run_study(own, 3, workers=1, progress=False)
     assert study.summary()[["n", "failed"]].to_numpy().tolist() == [[3, 0], [0, 3]]
     assert "nnmi failed 3 times" in repr(study)
+
+
+def test_power_matches_hendrys_table_iv():
+    study = run_study("hendry/table4-2cov-censored50", 200, workers=1, progress=False)
+    power = study.summary().set_index("estimand")["rejection"]
+    published = 897 / 1000
+    error = np.sqrt(published * (1 - published) * (1 / 200 + 1 / 1000))
+    for term in ("z1", "z2"):
+        assert abs(power[f"approximate PH test of {term} (identity)"] - published) < 3 * error
+
+
+def test_an_unknown_transform_is_refused_before_the_study():
+    with pytest.raises(bmi.BayesmiError, match="identity"):
+        bmi.simulate.PhTest("x", transform="rank")

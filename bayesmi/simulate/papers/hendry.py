@@ -32,7 +32,9 @@ def _generate(
 def scenarios() -> Iterator[Scenario]:
     for count, percent in itertools.product((1, 2), (0, 10, 25, 50)):
         terms = list(CONSTANT)[:count]
-        tests = [PhTest(term, approximate=True) for term in terms + ["GLOBAL"] * (count > 1)]
+        # The paper's test: survival 2.x's, against untransformed time (its Appendix B).
+        tested = terms + ["GLOBAL"] * (count > 1)
+        tests = [PhTest(term, approximate=True, transform="identity") for term in tested]
         own = f"{count}cov-censored{percent}"
         designs: list[tuple[str, Mapping[str, Effect], int, bool, list[Estimand]]] = [
             (f"table4-{own}", STEPPED, 1000, True, [*tests, PhTest("GLOBAL")])
