@@ -141,7 +141,9 @@ def maximise(
             )
             step = covariance @ score
             distance = score @ step
-            arrived = distance < precision and np.abs(step * unit).max() < 0.05
+            # Steps in a spline's coefficients can be long and cancel, so measure their net effect.
+            length = np.abs(design.effects(step, risk.functions) * spread).max()
+            arrived = distance < precision and length < 0.05
             better = None if arrived or last < 1e-8 else _line_search(at, step)
             if better is not None:
                 at, last = better, distance

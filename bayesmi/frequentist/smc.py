@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmi.analysis.partial_likelihood import PartialLikelihood, maximise
+from bayesmi.analysis.partial_likelihood import Maximum, PartialLikelihood, maximise
 from bayesmi.analysis.regression import fit_regression
 from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
 from bayesmi.errors import check_choice, check_count
@@ -24,15 +24,29 @@ from bayesmi.spec.families import Discrete, draw_category
 from bayesmi.spec.variables import Variable
 
 
+def _draw(found: Maximum, rng: np.random.Generator) -> Array:
+    """Coefficients from the fit's normal approximation.
+
+    One on its way to infinity has none, so it is held, and the others are drawn given it.
+    """
+    free = ~np.isin(found.likelihood.risk.design.names, found.unbounded)
+    covariance = found.covariance
+    if found.unbounded:
+        covariance = np.linalg.inv(found.likelihood.score_and_information[1][np.ix_(free, free)])
+    coef = found.coef.copy()
+    coef[free] += np.linalg.cholesky(covariance) @ rng.standard_normal(free.sum())
+    return coef
+
+
 class _Cause:
     """One cause's Cox model, with coefficients drawn and Breslow's hazard at that draw."""
 
     def __init__(self, cohort: Cohort, design: Design, event: Array) -> None:
         self.design, self.event = design, event
-        risk = RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
+        self._exact = RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
         # The fit is about to be perturbed by a whole standard error, so it can be less exact.
         # Interpolation errors change sign within a segment, and all but cancel in its sums.
-        self.risk = replace(risk, nodes=4, tolerance=0.1)
+        self.risk = replace(self._exact, nodes=4, tolerance=0.1)
         self._precision = np.sqrt(event.sum()) / 10
         self._start: Array | None = None
         self._subsets: dict[str, RiskSets] = {}
@@ -42,15 +56,17 @@ class _Cause:
         self.centre = matrix.mean(axis=0)
         matrix -= self.centre
         found = maximise(self.risk, matrix, "breslow", self._start, self._precision)
-        if found.likelihood.risk is not self.risk:
-            self.risk, self._subsets = found.likelihood.risk, {}
+        if found.unbounded and self.risk.n_nodes not in (1, self._exact.n_nodes):
+            # A coarse fit that stalls on its interpolation error looks like one that diverges.
+            found = maximise(self._exact, matrix, "breslow")
         self._start = None if found.unbounded else found.coef
-        # A coefficient on its way to infinity has no normal approximation, so it is held.
-        free = ~np.isin(self.design.names, found.unbounded)
-        self.coef = found.coef.copy()
-        root = np.linalg.cholesky(found.covariance[np.ix_(free, free)])
-        self.coef[free] += root @ rng.standard_normal(free.sum())
-        self.hazard = PartialLikelihood(self.risk, matrix, self.coef, "breslow").hazard
+        self.coef = _draw(found, rng)
+        at = PartialLikelihood(found.likelihood.risk, matrix, self.coef, "breslow")
+        while finer := at.risk.refined(at.weights):
+            at = PartialLikelihood(finer, matrix, self.coef, "breslow")
+        if at.risk is not self.risk:
+            self.risk, self._subsets = at.risk, {}
+        self.hazard = at.hazard
 
     def log_likelihood(self, name: str, rows: Array, values: Values) -> Array:
         """Of trial versions of the given rows. ``name`` identifies that list of rows."""
