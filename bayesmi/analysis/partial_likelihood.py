@@ -153,7 +153,16 @@ def maximise(
                 break
     # At a finite maximum the last step is tiny. Towards infinity each step is about 1.
     moving = (np.abs(step * unit) > 1e-3) & (not arrived)
-    moving |= np.diag(covariance) * unit**2 > 1e7 / len(risk.events) ** 0.5
+    vast = 1e7 / len(risk.events) ** 0.5
+    moving |= np.diag(covariance) * unit**2 > vast
+    for j in np.unique(design.column_of[moving]):
+        # Close knots make a spline's coefficients vague even where the curve itself is not.
+        own = design.column_of == j
+        basis = risk.functions[:, design.function_of[own]] * spread[j]
+        variance = np.einsum("sa,ab,sb->s", basis, covariance[np.ix_(own, own)], basis)
+        settled = arrived or np.abs(basis @ step[own]).max() <= 1e-3
+        if settled and variance.max() <= vast:
+            moving[own] = False
     unbounded = [design.names[j] for j in np.flatnonzero(moving)]
     return Maximum(at, at.coef + step * arrived, covariance, unbounded)
 

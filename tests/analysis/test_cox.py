@@ -129,3 +129,24 @@ def test_approximate_schoenfeld_test_equals_lifelines():
     result = bmi.cox("Surv(time, dead) ~ age + albumin", data)
     ours = result.ph_test(transform="log", approximate=True)
     assert_allclose(ours.statistic, theirs.test_statistic, rtol=1e-3)
+
+
+def early_events(rng, n=3000):
+    """Most events come very early, so a spline's first knots nearly coincide."""
+    hazard = bmi.simulate.Hazard(bmi.simulate.Weibull(0.05, 0.15), {"x": 0.5})
+    return bmi.simulate.event_times({"x": rng.normal(size=n)}, hazard, end=10, seed=rng)
+
+
+def test_close_knots_are_not_taken_for_an_infinite_effect():
+    result = bmi.cox("Surv(time, status) ~ tve(x)", early_events(np.random.default_rng(0)))
+    curve = result.log_hazard_ratio("x", [0.01, 1, 5], level=0.999)
+    assert ((curve["lower"] < 0.5) & (curve["upper"] > 0.5)).all()
+    assert (curve["upper"] - curve["lower"]).max() < 2
+
+
+def test_a_time_varying_effect_with_no_late_events_is_infinite():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"time": rng.uniform(0, 10, 400), "x": np.arange(400) % 2})
+    data["status"] = ((data["x"] == 0) | (data["time"] < 3)).astype(int)
+    with pytest.warns(bmi.ConvergenceWarning, match="runs to infinity"):
+        bmi.cox("Surv(time, status) ~ tve(x)", data)
