@@ -1,23 +1,42 @@
-"""Print the tables of docs/validation.md from the summaries in docs/validation/."""
+"""Rewrite the tables of docs/validation.md from the summaries in docs/validation/.
 
+Each table stands between ``<!-- NAME -->`` and ``<!-- end -->``, where NAME is a key of TABLES.
+"""
+
+import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 FOLDER = Path(__file__).parent.parent / "docs" / "validation"
-COLUMNS = 4
+PAGE = FOLDER.with_suffix(".md")
+PUBLISHED_REPLICATES = {"bonneville": 160, "keogh-morris": 500, "hendry": 1000}
+WITH_GAPS = ["white-royston", "hsu-yu", "bonneville", "keogh-morris"]
+JOINT = ["bayes", "posterior"]
+
+
+def results(*papers):
+    ours = pd.concat([pd.read_csv(FOLDER / f"{paper}.csv") for paper in papers])
+    table = ours.merge(pd.read_csv(FOLDER / "published.csv"), how="left")
+    return table.assign(cell=[cell(row) for row in table.itertuples()])
 
 
 def cell(row):
-    if pd.isna(row.bias):
-        return f"{100 * row.rejection:.0f}"
-    return f"{row.bias:+.3f} ({row.bias_mcse:.3f}), {100 * row.coverage:.0f}"
+    if pd.isna(row.truth):
+        ours, theirs = percent(row.rejection), [percent(row.published_rejection)]
+    else:
+        ours = f"{signed(row.bias)} ({row.bias_mcse:.3f}), {percent(row.coverage)}"
+        theirs = [signed(row.published_bias), percent(row.published_coverage)]
+    return f"{ours} [{', '.join(filter(None, theirs))}]" if any(theirs) else ours
 
 
-def published(row):
-    if pd.notna(row.published_bias):
-        return f" [{row.published_bias:+.3f}, {100 * row.published_coverage:.0f}]"
-    return "" if pd.isna(row.published_rejection) else f" [{100 * row.published_rejection:.0f}]"
+def percent(share):
+    return "" if pd.isna(share) else f"{100 * share:.1f}".removesuffix(".0")
+
+
+def signed(value):
+    return "" if pd.isna(value) else f"{value:+.3f}"
 
 
 def markdown(table):
@@ -25,13 +44,114 @@ def markdown(table):
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
 
 
+def wide(table, rows, columns):
+    cells = table.pivot(index=rows, columns=columns, values="cell")
+    return cells.loc[table[rows].unique(), table[columns].unique()].reset_index()
+
+
+def by_scenario(paper, columns=4):
+    parts = []
+    for scenario, own in results(paper).groupby("scenario", sort=False):
+        parts.append(f"`{scenario}`")
+        group = pd.factorize(own["estimand"])[0] // columns
+        parts += [markdown(wide(part, "method", "estimand")) for _, part in own.groupby(group)]
+    return "\n\n".join(parts)
+
+
+def hendry():
+    table = results("hendry")
+    old_test = r"approximate PH test of (\w+) \(identity\)"
+    table["estimand"] = table["estimand"].str.replace(old_test, r"old test of \1", regex=True)
+    parts = table.groupby(table["scenario"].str.extract(r"(table\d)")[0])
+    return "\n\n".join(markdown(wide(part, "scenario", "estimand")) for _, part in parts)
+
+
+def joint_model():
+    """Per scenario, the gap from the full-data fit that is most Monte Carlo SEs from zero."""
+    table, rows = results(*WITH_GAPS).dropna(subset="truth"), []
+    for scenario, own in table.groupby("scenario", sort=False):
+        row = {"scenario": f"`{scenario}`"}
+        for method in JOINT:
+            fits = own[own["method"] == method]
+            worst = fits.loc[(fits["bias_vs_full"] / fits["bias_vs_full_mcse"]).abs().idxmax()]
+            gap = f"{signed(worst.bias_vs_full)} ({worst.bias_vs_full_mcse:.3f})"
+            row[f"{method}: gap"] = f"{gap}, {worst.estimand}"
+        for method in [*JOINT, "full"]:
+            coverage = own.loc[own["method"] == method, "coverage"]
+            ends = dict.fromkeys(map(percent, (coverage.min(), coverage.max())))
+            row[f"{method}: coverage"] = " to ".join(ends)
+        rows.append(row)
+    return markdown(pd.DataFrame(rows))
+
+
+def small_samples():
+    table = pd.read_csv(FOLDER / "small-samples.csv").query("method != 'full'")
+    table = table[table["estimand"].isin(["x", "z", "x1 at 9"])]
+    table["cell"] = [
+        f"{signed(row.bias_vs_full)} ({row.bias_vs_full_mcse:.3f}), {percent(row.coverage)}"
+        for row in table.itertuples()
+    ]
+    table["study"] = [
+        f"`{row.scenario}`, {row.variant}, {row.n} replicates: {row.estimand}"
+        for row in table.itertuples()
+    ]
+    return markdown(wide(table, "study", "method"))
+
+
+def proportional_hazards():
+    """Size, averaged over every effect that is constant; and power, for each that is not."""
+    tests = results("keogh-morris").loc[lambda table: table["truth"].isna()].copy()
+    name = tests["scenario"].str.removeprefix("keogh-morris/")
+    null = name.str.startswith("1-") | tests["estimand"].str.endswith("x2")
+    tests["case"] = ("power, " + name).mask(null, "size")
+    means = tests.groupby(["method", "case"], sort=False, as_index=False)[
+        ["truth", "rejection", "published_rejection"]
+    ].mean()
+    return markdown(wide(means.assign(cell=[*map(cell, means.itertuples())]), "method", "case"))
+
+
+def distances(paper):
+    """Ours less the published figure, in Monte Carlo SEs of that difference."""
+    table, theirs = results(paper), PUBLISHED_REPLICATES[paper]
+    error = np.hypot(table["bias_mcse"], table["published_bias_mcse"])
+    found = {"bias": (table["bias"] - table["published_bias"]) / error}
+    for measure in ("coverage", "rejection"):
+        own, published, n = table[measure], table[f"published_{measure}"], table["n"]
+        both = (n * own + theirs * published) / (n + theirs)
+        error = np.sqrt(both * (1 - both) * (1 / n + 1 / theirs))
+        found[measure] = ((own - published) / error).mask(error == 0, 0)
+    return pd.DataFrame(found)
+
+
+def agreement():
+    rows = [
+        [paper, measure, z.count(), (z.abs() > 2).sum(), (z.abs() > 3).sum()]
+        for paper in PUBLISHED_REPLICATES
+        for measure, z in distances(paper).dropna(axis=1, how="all").items()
+    ]
+    columns = ["paper", "measure", "published figures", "over 2 SEs away", "over 3"]
+    return markdown(pd.DataFrame(rows, columns=columns))
+
+
+TABLES = {
+    "joint-model": joint_model,
+    "small-samples": small_samples,
+    "proportional-hazards": proportional_hazards,
+    "agreement": agreement,
+    "white-royston": lambda: by_scenario("white-royston"),
+    "hsu-yu": lambda: by_scenario("hsu-yu"),
+    "bonneville": lambda: by_scenario("bonneville"),
+    "keogh-morris": lambda: by_scenario("keogh-morris"),
+    "hendry": hendry,
+}
+
 if __name__ == "__main__":
-    papers = pd.read_csv(FOLDER / "published.csv")
-    for file in sorted(set(FOLDER.glob("*.csv")) - {FOLDER / "published.csv"}):
-        ours = pd.read_csv(file).merge(papers, how="left")
-        ours["cell"] = [cell(row) + published(row) for row in ours.itertuples()]
-        for scenario, own in ours.groupby("scenario", sort=False):
-            wide = own.pivot_table("cell", "method", "estimand", aggfunc="first", sort=False)
-            print(f"\n`{scenario}`")
-            for first in range(0, wide.shape[1], COLUMNS):
-                print(f"\n{markdown(wide.iloc[:, first : first + COLUMNS].reset_index())}")
+    PAGE.write_text(
+        re.sub(
+            r"<!-- (\S+) -->.*?<!-- end -->",
+            lambda found: f"<!-- {found[1]} -->\n\n{TABLES[found[1]]()}\n\n<!-- end -->",
+            PAGE.read_text(encoding="utf-8"),
+            flags=re.DOTALL,
+        ),
+        encoding="utf-8",
+    )
