@@ -139,6 +139,8 @@ def _locally(task: Callable[[int], Any], numbers: list[int], workers: int | None
     try:
         for future in as_completed([pool.submit(task, number) for number in numbers]):
             yield future.result()
+        # Workers that are killed leave their locks behind, which Python warns about at exit.
+        pool.shutdown()
     except BrokenExecutor as error:
         raise BayesmiError(
             "A worker died, perhaps for lack of memory. Run the study again, with fewer workers; "
