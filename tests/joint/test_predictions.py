@@ -79,8 +79,9 @@ def test_loo_prefers_the_true_time_varying_effect():
     data = data.assign(x2=scenario("keogh-morris/2-continuous").generate(seed=1).full.x2)
     found = {}
     for terms in ("x1 + x2", "tve(x1, knots=3) + x2"):
+        # From a few hundred draws, the largest of 2,000 estimates of k is mostly noise.
         fit = bmi.JointModel(f"Surv(time, status) ~ {terms}", data).fit(
-            seed=1, chains=2, progress=False
+            seed=1, chains=2, draws=2000, progress=False
         )
         found[terms] = az.loo(fit.to_idata(log_likelihood=True), pointwise=True)
         assert found[terms].pareto_k.max() < 0.7
