@@ -151,6 +151,15 @@ def maximise(
                 at, last = PartialLikelihood(finer, matrix, at.coef, ties), np.inf
             else:
                 break
+    unbounded = _unbounded(risk, spread, unit, step, covariance, arrived)
+    return Maximum(at, at.coef + step * arrived, covariance, unbounded)
+
+
+def _unbounded(
+    risk: RiskSets, spread: Array, unit: Array, step: Array, covariance: Array, arrived: bool
+) -> list[str]:
+    """The coefficients that run to infinity, judged by the last step and by their variance."""
+    design = risk.design
     # At a finite maximum the last step is tiny. Towards infinity each step is about 1.
     moving = (np.abs(step * unit) > 1e-3) & (not arrived)
     vast = 1e7 / len(risk.events) ** 0.5
@@ -163,8 +172,7 @@ def maximise(
         settled = arrived or np.abs(basis @ step[own]).max() <= 1e-3
         if settled and variance.max() <= vast:
             moving[own] = False
-    unbounded = [design.names[j] for j in np.flatnonzero(moving)]
-    return Maximum(at, at.coef + step * arrived, covariance, unbounded)
+    return [design.names[j] for j in np.flatnonzero(moving)]
 
 
 def _line_search(at: PartialLikelihood, step: Array) -> PartialLikelihood | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmi.analysis.fitting import risk_sets
 from bayesmi.analysis.pooling import Rubin
 from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
 from bayesmi.analysis.tables import Shown, cox_table
@@ -61,9 +62,7 @@ class _Equation:
         self.values = {name: x[rows] for name, x in cohort.values.items()}
         self.events = [cohort.outcome.event[rows] == k + 1 for k in range(len(cohort.designs))]
         self.risks = [
-            RiskSets.build(d, cohort.outcome, cohort.outcome.event == k, cohort.stratum(d)).take(
-                rows
-            )
+            risk_sets(cohort, d, cohort.outcome.event == k).take(rows)
             for k, d in enumerate(cohort.designs, 1)
         ]
 

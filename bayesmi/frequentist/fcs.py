@@ -1,9 +1,11 @@
 """Chained equations: regress each incomplete covariate on the others and on the outcome."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from bayesmi.analysis.fitting import risk_sets
 from bayesmi.analysis.partial_likelihood import maximise
 from bayesmi.analysis.regression import RegressionFit, fit_regression
 from bayesmi.analysis.risk_sets import RiskSets
@@ -13,7 +15,6 @@ from bayesmi.frequentist.donors import draw_donors
 from bayesmi.frequentist.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
 from bayesmi.spec.arrays import Array
 from bayesmi.spec.cohort import Cohort
-from bayesmi.spec.design import Design
 from bayesmi.spec.families import Normal
 from bayesmi.spec.variables import Variable
 
@@ -75,12 +76,15 @@ class _Equations:
         """COX renews the baseline hazards from a Cox fit in every cycle, and COX* in two."""
         if self.form == "cox" or (self.form == "cox*" and iteration < 2):
             values = self.cohort.completed(state.fills)
-            pairs = zip(self.designs, self.hazards, strict=True)
-            self._use([self._breslow(design, hazard.event, values) for design, hazard in pairs])
+            self._use([self._breslow(risk, values) for risk in self._risks])
 
-    def _breslow(self, design: Design, event: Array, values: Any) -> Array:
-        risk = RiskSets.build(design, self.cohort.outcome, event, self.cohort.stratum(design))
-        matrix = design.matrix(values)
+    @functools.cached_property
+    def _risks(self) -> list[RiskSets]:
+        pairs = zip(self.designs, self.hazards, strict=True)
+        return [risk_sets(self.cohort, design, hazard.event) for design, hazard in pairs]
+
+    def _breslow(self, risk: RiskSets, values: Any) -> Array:
+        matrix = risk.design.matrix(values)
         return maximise(risk, matrix - matrix.mean(axis=0), "breslow", None, 1e-6).likelihood.hazard
 
     def predictors(self, state: State, variable: Variable) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmi.analysis.fitting import risk_sets
 from bayesmi.analysis.partial_likelihood import Maximum, PartialLikelihood, maximise
 from bayesmi.analysis.regression import fit_regression
 from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
@@ -43,7 +44,7 @@ class _Cause:
 
     def __init__(self, cohort: Cohort, design: Design, event: Array) -> None:
         self.design, self.event = design, event
-        self._exact = RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
+        self._exact = risk_sets(cohort, design, event)
         # The fit is about to be perturbed by a whole standard error, so it can be less exact.
         # Interpolation errors change sign within a segment, and all but cancel in its sums.
         self.risk = replace(self._exact, nodes=4, tolerance=0.1)

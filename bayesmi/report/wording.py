@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bayesmi._version import __version__
 from bayesmi.imputations import Imputations
+from bayesmi.joint.diagnostics import MAX_R_HAT, MIN_ESS
 
 _METHODS = {
     "bayes": "a Bayesian joint model for the covariates and the outcome",
@@ -60,8 +61,8 @@ def verdict(imputations: Imputations, doubts: Sequence[str]) -> tuple[bool, str]
     table = imputations.fit.summary()
     return True, (
         f"The sampler converged. The largest R-hat is {table['r_hat'].max():.3f} (the limit is "
-        f"1.01), the smallest effective sample size is {table['ess_bulk'].min():.0f} (400 are "
-        "needed), and no trajectory diverged."
+        f"{MAX_R_HAT}), the smallest effective sample size is {table['ess_bulk'].min():.0f} "
+        f"({MIN_ESS} are needed), and no trajectory diverged."
     )
 
 

@@ -41,6 +41,10 @@ class Method:
         check_choice("method", self.name, ["full", *METHODS, "posterior"])
 
 
+def _of_cause(cause: Any) -> str:
+    return f" (cause {cause})" * (cause != 1)
+
+
 def _row(table: pd.DataFrame, **wanted: Any) -> pd.Series:
     for column, value in wanted.items():
         check_choice(column, value, table[column].unique())
@@ -65,7 +69,7 @@ class Coefficient:
 
     @property
     def name(self) -> str:
-        return self.term + f" (cause {self.cause})" * (self.cause != 1)
+        return self.term + _of_cause(self.cause)
 
     def _measure(self, result: Any) -> dict[str, float]:
         row = _row(result.summary(), cause=self.cause, term=self.term)
@@ -86,7 +90,7 @@ class LogHazardRatio:
 
     @property
     def name(self) -> str:
-        return f"{self.term} at {self.time:g}" + f" (cause {self.cause})" * (self.cause != 1)
+        return f"{self.term} at {self.time:g}" + _of_cause(self.cause)
 
     def _measure(self, result: Any) -> dict[str, float]:
         if not hasattr(result, "log_hazard_ratio"):
@@ -136,7 +140,7 @@ class PhTest:
     def name(self) -> str:
         kind = "approximate PH test" if self.approximate else "PH test"
         name = f"{kind} of {self.term}" + f" ({self.transform})" * (self.transform != "km")
-        return name + f" (cause {self.cause})" * (self.cause != 1)
+        return name + _of_cause(self.cause)
 
     def _measure(self, result: Any) -> dict[str, float]:
         if not hasattr(result, "ph_test"):
