@@ -15,6 +15,7 @@ from bayesmi.errors import (
     DataWarning,
     ExtrapolationWarning,
     ImputationWarning,
+    ModelWarning,
 )
 
 if TYPE_CHECKING:
@@ -72,6 +73,7 @@ __all__ = [
     "Imputations",
     "JointFit",
     "JointModel",
+    "ModelWarning",
     "Pooled",
     "Priors",
     "Selection",

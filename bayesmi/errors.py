@@ -14,6 +14,7 @@ __all__ = [
     "DataWarning",
     "ExtrapolationWarning",
     "ImputationWarning",
+    "ModelWarning",
 ]
 
 
@@ -39,6 +40,10 @@ class ExtrapolationWarning(BayesmiWarning):
 
 class ImputationWarning(BayesmiWarning):
     """The imputations do not fully support what was asked of them."""
+
+
+class ModelWarning(BayesmiWarning):
+    """The result is that of the formula, but the formula describes these data poorly."""
 
 
 def warn(message: str, category: type[BayesmiWarning]) -> None:
