@@ -7,7 +7,8 @@ towards none. An analysis of one cause lies within the imputation's model when
    risk at each, and the same sampling;
 2. that cause's strata divide the patients at least as finely as its own, and any frailty's groups
    are those of the imputation's frailty, or are told apart by its strata and terms; and
-3. each of its columns x · f(t) is a combination of that cause's, give or take a baseline hazard.
+3. each of its columns x · f(t) is a combination of that cause's, give or take a baseline hazard,
+   or is of a kind that the imputation added: a curve, a product or a change over time.
 
 All three are judged on the coded data, so spelling, units and reference levels do not matter. An
 analysis that uses no imputed column is not affected by the imputation at all. A reading counts as
@@ -25,7 +26,7 @@ from bayesmi.analysis.fitting import DataSets, Origin
 from bayesmi.analysis.frailty import tells_apart
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.errors import ImputationWarning, listed, warn
-from bayesmi.inputs.design import Design
+from bayesmi.inputs.design import Column, Design
 from bayesmi.inputs.groups import Groups
 from bayesmi.inputs.outcome import TIE_TOLERANCE, Outcome
 from bayesmi.inputs.study import read_weights
@@ -141,6 +142,7 @@ def warn_if_imputed_as_proportional(sets: DataSets, tested: Sequence[Iterable[st
             theirs, ours = _columns(source, model, sets, design)
             varying = np.array([basis is not None for basis in model.bases], bool)
             constant = _outside(theirs[:, varying], ours, _is_spline(design))
+            constant &= [not _was_added(source, modelled, c, varies=True) for c in design.columns]
         found = {design.columns[j].term for j in np.flatnonzero(constant)}
         assumed += [term for term in terms if term in found]
     if assumed:
@@ -214,6 +216,8 @@ def _lacking_parts(sets: DataSets, design: Design, k: int, origin: Origin, j: in
     in_time = np.array([basis is not None and basis.form == "spline" for basis in design.bases])
     is_spline = _is_spline(design)[design.column_of] | (varies & in_time[design.column_of])
     outside = _outside(theirs, ours, is_spline)
+    coefficients = zip(design.column_of, varies, strict=True)
+    outside &= [not _was_added(source, j, design.columns[i], own) for i, own in coefficients]
     if origin.method == "given":
         # Nothing says in what form a column outside the formula was imputed.
         unstated = [{name} for name in source.cohort.auxiliary]
@@ -238,6 +242,11 @@ def _lacking_parts(sets: DataSets, design: Design, k: int, origin: Origin, j: in
     if groups is not None and not _knew_groups(groups, origin, model):
         parts.append(f"frailty({groups.name})")
     return parts
+
+
+def _was_added(source: DataSets, j: int, column: Column, varies: bool) -> bool:
+    cause = source.cohort.outcome.causes[j]
+    return any(term.allows(cause, column.variables, varies) for term in source.added_terms)
 
 
 def _knew_groups(groups: Groups, origin: Origin, model: Design) -> bool:

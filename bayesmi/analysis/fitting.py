@@ -19,6 +19,7 @@ from bayesmi.analysis.sampling import Sampling, read_sampling
 from bayesmi.analysis.subdistribution import with_competing
 from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.inputs.added_terms import AddedTerm
 from bayesmi.inputs.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.inputs.design import Design
 from bayesmi.inputs.study import Study, read_cause
@@ -50,6 +51,7 @@ class DataSets:
     varying: frozenset[str] = frozenset()
     origin: Origin | None = None
     study: Study = field(default_factory=Study)
+    added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
 
     @property
     def m(self) -> int:

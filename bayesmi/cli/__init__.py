@@ -80,6 +80,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         help="columns that measure the formula's NAME with error; for bayes",
     )
     add("--no-flexible", action="store_true", help="keep covariate models linear; for bayes")
+    add("--no-added-terms", action="store_true", help="impute under the formula exactly; for bayes")
     add(
         "--grouped-times",
         choices=["yes", "no"],

@@ -60,6 +60,8 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         options["covariates"] = covariates
     if args.no_flexible:
         options["flexible"] = False
+    if args.no_added_terms:
+        options["added_terms"] = False
     if args.grouped_times is not None:
         options["grouped_times"] = args.grouped_times == "yes"
     if args.censoring is not None:
@@ -78,6 +80,7 @@ def _check_method(args: argparse.Namespace) -> None:
         "--predictors": args.predictors,
         "--readings": args.readings,
         "--no-flexible": args.no_flexible,
+        "--no-added-terms": args.no_added_terms,
         "--delta": args.delta,
     }
     for flag, given in joint_only.items():

@@ -12,7 +12,7 @@ from bayesmi._version import __version__
 from bayesmi.errors import BayesmiError
 from bayesmi.files.writing import PathLike, atomic
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Json: TypeAlias = Any
 """What ``json`` reads and writes. Only the code that reads a file can know its form."""

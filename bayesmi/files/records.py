@@ -1,4 +1,4 @@
-"""Dataclasses as JSON and arrays, which is format version 2. Reading runs no code from the file.
+"""Dataclasses as JSON and arrays, from format version 2 on. Reading runs no code from the file.
 
 A file names each class and field, so those names are part of the format: a new field needs a
 default, and any other change needs a migration.

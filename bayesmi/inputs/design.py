@@ -28,6 +28,7 @@ class Part:
     tree: Node
     equals: float | None = None
     spline_term: int | None = None
+    ramp: int | None = None  # it rises from 0 at this knot to 1 at the next
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ def evaluate_columns(
         if part.spline_term is not None:
             return spline(part.factor, part.tree)[part.spline_term]
         x = evaluate(part.tree, values, xp)
+        if part.ramp is not None:
+            low, high = knots[part.factor][part.ramp], knots[part.factor][part.ramp + 1]
+            return xp.clip((x - low) / (high - low), 0.0, 1.0)
         return x if part.equals is None else (x == part.equals) + 0.0 * x
 
     return [functools.reduce(operator.mul, map(value, c.parts)) for c in columns]

@@ -1,6 +1,6 @@
 """A joint model in words, for ``print(model)``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -70,14 +70,20 @@ def _hazard_lines(model: Model, cohort: Cohort, censoring: str) -> list[str]:
     causes = zip(
         cohort.outcome.causes, model.causes.hazards, cohort.imputation_designs, strict=True
     )
-    lines = [f"  cause {cause}: {_hazard(h, design, cohort)}" for cause, h, design in causes]
+    lines = []
+    for cause, hazard, design in causes:
+        lines += [f"  cause {cause}: {_hazard(hazard, design, cohort)}", *_added(model, cause)]
     if model.censoring is not None:
         text = _hazard(model.censoring.hazards[0], cohort.censoring_design, cohort)
     elif censoring == "model" and model.covariates:
         text = f"not modelled, with under {LEAST_DROPOUTS} before the end"
     else:
         text = "taken as independent of the missing values"
-    return [*lines, f"  censoring: {text}"]
+    return [*lines, f"  censoring: {text}", *_added(model, None)]
+
+
+def _added(model: Model, cause: Hashable | None) -> list[str]:
+    return [f"    added for imputing: {term}" for term in model.added_terms if term.cause == cause]
 
 
 def _hazard(hazard: Hazard, design: Design, cohort: Cohort) -> str:

@@ -5,7 +5,7 @@ import html
 import math
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from bayesmi.errors import (
     BayesmiWarning,
     ConvergenceWarning,
     ImputationWarning,
+    ModelWarning,
     check_choice,
     check_count,
     warn,
@@ -30,6 +31,7 @@ from bayesmi.joint.description import describe, discrete_line
 from bayesmi.joint.memory import require_memory
 from bayesmi.joint.model.completions import Completions, all_completions, cheaper_method
 from bayesmi.joint.model.data import Data, observe
+from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.model.parts import Model, Options
 from bayesmi.joint.model.priors import Priors, read_priors
 from bayesmi.joint.model.program import joint_model
@@ -54,6 +56,7 @@ class SavedFit:
     discrete: str
     settings: Settings
     draws: Draws
+    refit: Parameters = field(default_factory=dict)  # of the formula, if terms were added to it
 
 
 # Every class that a saved fit may hold, besides those of its cohort. Files have their names.
@@ -107,7 +110,12 @@ class JointModel:
         ties are heavy enough to matter, or an event is at time 0.
     flexible
         Let each covariate's model learn its shape, terms and spread from the data, and fill in
-        only possible values. ``False`` keeps them linear, and normal or log-normal.
+        only possible values. ``False`` keeps them linear, and normal or log-normal, and
+        adds no terms to the hazards.
+    added_terms
+        Let each hazard add the curves, products and changes over time that the data call for, so
+        that the imputations hold where the formula is only an approximation. The fit's summary and
+        predictions are still those of the formula. ``False`` imputes under the formula exactly.
     covariates
         ``{column: Covariate(...)}``, to set a covariate's family, predictors, bounds, detection
         limits, readings or delta. ``families`` and ``delta`` are its short forms.
@@ -143,6 +151,7 @@ class JointModel:
         delta: Mapping[str, float] | None = None,
         grouped_times: bool | str = "auto",
         flexible: bool = True,
+        added_terms: bool = True,
         covariates: Mapping[str, Covariate] | None = None,
         subdistribution: Hashable | None = None,
         weights: str | None = None,
@@ -156,9 +165,18 @@ class JointModel:
             raise BayesmiError(f"intervals={intervals} is past the limit of {MAX_INTERVALS}.")
         priors = read_priors(priors)
         check_choice("value of flexible", flexible, [True, False])
+        check_choice("value of added_terms", added_terms, [True, False])
         given = read_covariates(covariates, families, delta)
         recorded = read_recorded(formula, data, given, auxiliary, study, censoring, flexible)
-        asked = Options(censoring, int(intervals), priors, {}, False, bool(flexible), given)
+        asked = Options(
+            censoring,
+            int(intervals),
+            priors,
+            delta={},
+            flexible=bool(flexible),
+            covariates=given,
+            added_terms=bool(flexible and added_terms),
+        )
         self._specified = specify(recorded, asked, grouped_times)
 
     @property
@@ -206,6 +224,8 @@ class JointModel:
     ) -> "JointFit":
         """Sample the posterior. Gives a ``ConvergenceWarning`` if the draws cannot be trusted.
 
+        A ``ModelWarning`` says if the formula fits clearly worse than the hazard with added terms.
+
         Parameters
         ----------
         chains
@@ -236,9 +256,14 @@ class JointModel:
             if discrete == "gibbs":
                 print(discrete_line(model, cohort), file=sys.stderr)
         many_gaps = sum(len(gaps) for gaps in cohort.gaps.values()) > 100_000
-        keep = max(self._least_kept, 100 if many_gaps else 200)
+        # With added terms the summary is made from the completed data, so more are kept.
+        usual = 100 if many_gaps else 200 if model.causes.added is None else 400
+        keep = max(self._least_kept, usual)
         settings = Settings(chains, draws, warmup, read_seed(seed), sampler, keep)
-        return _run(self, discrete, settings, progress)
+        fit = _run(self, discrete, settings, progress)
+        if fit._misfit:
+            warn(fit._misfit, ModelWarning)
+        return fit
 
     def __repr__(self) -> str:
         own = self._specified
@@ -275,6 +300,7 @@ class JointFit(PosteriorResults):
     _discrete: str
     _settings: Settings
     _posterior: Posterior
+    _saved_refit: Parameters = field(default_factory=dict)
 
     @property
     def discrete(self) -> str:
@@ -321,7 +347,7 @@ class JointFit(PosteriorResults):
         from bayesmi.files.records import save_record
 
         draws = self._posterior.draws
-        saved = SavedFit(self.model._specified, self.discrete, self._settings, draws)
+        saved = SavedFit(self.model._specified, self.discrete, self._settings, draws, self._refit)
         save_record(path, "fit", saved, overwrite)
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
@@ -330,20 +356,23 @@ class JointFit(PosteriorResults):
         if self.discrete == "gibbs":
             head += ", discrete gaps by Gibbs sampling"
         verdict = "Converged." if self.converged else f"NOT CONVERGED. {' '.join(self.problems)}"
-        return [head, verdict, *self._cautions], self._table()
+        misfit = [self._misfit] if self._misfit else []
+        return [head, verdict, *self._cautions, *misfit], self._table()
 
 
 def _run(model: JointModel, discrete: str, settings: Settings, progress: bool) -> JointFit:
     own = model._specified
     draws = draw_posterior(own.model, own.cohort, discrete, settings, progress)
-    return _judged(model, discrete, settings, draws)
+    return _judged(model, discrete, settings, draws, {})
 
 
-def _judged(model: JointModel, discrete: str, settings: Settings, draws: Draws) -> JointFit:
+def _judged(
+    model: JointModel, discrete: str, settings: Settings, draws: Draws, refit: Parameters
+) -> JointFit:
     """The fit, with a warning if it cannot be trusted."""
     own = model._specified
     posterior = Posterior(own.model, own.cohort, draws, settings.seed, own.recorded)
-    fit = JointFit(model, discrete, settings, posterior)
+    fit = JointFit(model, discrete, settings, posterior, refit)
     if fit.problems:
         warn(
             "The sampler has not converged, so do not report these results. "
@@ -356,7 +385,7 @@ def _judged(model: JointModel, discrete: str, settings: Settings, draws: Draws) 
 def restore_fit(saved: SavedFit) -> JointFit:
     model = JointModel.__new__(JointModel)
     model._specified = saved.specified
-    return _judged(model, saved.discrete, saved.settings, saved.draws)
+    return _judged(model, saved.discrete, saved.settings, saved.draws, saved.refit)
 
 
 def specified(model: JointModel) -> Specified:

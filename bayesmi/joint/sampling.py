@@ -168,6 +168,13 @@ def _is_rough(model: Model) -> bool:
     bent = {
         name for c in curved if len(c.parts) > 1 or c.parts[0].spline_term for name in c.variables
     }
+    bent |= {
+        name
+        for c in model.design.columns
+        for part in c.parts
+        if part.ramp is not None
+        for name in part.tree.columns
+    }
     raw = {c.parts[0].tree.value for c in model.design.columns if c.parts[0].tree.kind == "column"}
     for covariate in model.continuous:
         name, limited = covariate.name, covariate.support is not None

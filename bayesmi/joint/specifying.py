@@ -15,6 +15,8 @@ from bayesmi.inputs.matching import is_matched
 from bayesmi.inputs.study import Study
 from bayesmi.joint.choosing.cuts import further_cuts
 from bayesmi.joint.choosing.forms import choose_forms
+from bayesmi.joint.choosing.hazard_terms import choose_additions
+from bayesmi.joint.model.enriching import with_additions
 from bayesmi.joint.model.parts import Model, Options, build_model
 
 
@@ -82,4 +84,6 @@ def specify(recorded: Recorded, asked: Options, grouped_times: bool | str) -> Sp
     refines = options.flexible and not options.grouped_times
     cuts = further_cuts(cohort, options.intervals) if refines else []
     model = build_model(cohort, options, choices, cuts)
+    if options.added_terms:
+        model = with_additions(model, cohort, choose_additions(model, cohort))
     return Specified(cohort, options, model, None if recorded.is_plain else recorded)

@@ -162,12 +162,12 @@ def predictive(fit: "JointFit", *, cause: Hashable = None, ax: Axes | None = Non
     With ``cause``, it is that cause's Aalen–Johansen incidence.
     """
     from bayesmi.joint.posterior.checks import replicates
-    from bayesmi.joint.posterior.results import posterior_of
+    from bayesmi.joint.posterior.results import formula_posterior_of
 
     outcome = cohort_of(fit).outcome
     check_choice("cause", cause, [None, *outcome.causes])
     state, grid = [None, *outcome.causes].index(cause), event_grid(outcome)
-    copies = replicates(posterior_of(fit))
+    copies = replicates(formula_posterior_of(fit))
     observed, *replicated = (
         aalen_johansen(o, slice(None), grid)[0][state] for o in [outcome, *copies]
     )

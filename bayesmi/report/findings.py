@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmi import plot
 from bayesmi.analysis.proportionality import OVERALL
 from bayesmi.errors import BayesmiError, ImputationWarning
+from bayesmi.joint.posterior.results import misfit_of
 from bayesmi.report import designs, wording
 from bayesmi.report.blocks import (
     MOST_FIGURES,
@@ -36,7 +37,9 @@ def opening(subject: Subject) -> Iterator[Block]:
         yield Paragraph(verdict, "good", "Convergence.")
     else:
         yield Paragraph(verdict, "bad", "Convergence problem.")
-    for note in dict.fromkeys([*subject.notes, *cohort.notes]):
+    fit = subject.imputations.fit
+    misfit = None if fit is None else misfit_of(fit)
+    for note in dict.fromkeys([*subject.notes, *([misfit] if misfit else []), *cohort.notes]):
         yield Paragraph(note, "note", "Please check.")
 
 

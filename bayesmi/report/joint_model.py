@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesmi.imputations import data_sets
 from bayesmi.joint.description import term_names
 from bayesmi.joint.model.covariates import CovariateModel
 from bayesmi.joint.model.support import Support
@@ -11,7 +12,7 @@ from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.report import parts
 from bayesmi.report.prose import series
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import expression_text
+from bayesmi.tables.labels import expression_text, level_text
 
 
 def describe(subject: Subject, posterior: Posterior) -> list[str]:
@@ -24,6 +25,23 @@ def describe(subject: Subject, posterior: Posterior) -> list[str]:
     else:
         times = "exact"
     return [*sentences, f"The joint model took follow-up times as {times}."]
+
+
+def describe_added_terms(subject: Subject) -> list[str]:
+    """Imputations keep these, so they are known without the fit."""
+    by_hazard: dict[str, list[str]] = {}
+    for term in data_sets(subject.imputations).added_terms:
+        hazard = "censoring" if term.cause is None else "the event"
+        if term.cause is not None and subject.several_causes:
+            hazard = f"cause {level_text(term.cause)}"
+        by_hazard.setdefault(hazard, []).append(term.in_words(subject.labels))
+    if not by_hazard:
+        return []
+    lists = [f"for {hazard}, {series(terms)}" for hazard, terms in by_hazard.items()]
+    return [
+        "So that the imputations would not depend on that model being exact, the hazards also had "
+        f"penalised terms that were chosen from the data: {'; '.join(lists)}."
+    ]
 
 
 def _covariate(subject: Subject, posterior: Posterior, covariate: CovariateModel) -> str:

@@ -1,19 +1,16 @@
 """The patients, the imputation and the verdict on convergence, in words."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmi.analysis.tables import format_number
-from bayesmi.errors import ImputationWarning
 from bayesmi.imputations import GIVEN, Imputations
 from bayesmi.joint.interface import JointFit, specified
 from bayesmi.joint.model.priors import Priors
-from bayesmi.joint.posterior.results import posterior_of
+from bayesmi.joint.posterior.results import convergence_of, posterior_of
 from bayesmi.joint.sampler.diagnostics import MAX_R_HAT, MIN_ESS
 from bayesmi.report import designs, joint_model, parts
 from bayesmi.report.prose import series
@@ -98,12 +95,6 @@ class Verdict(NamedTuple):
     text: str
 
 
-def _diagnostics(fit: JointFit) -> pd.DataFrame:
-    # A sample's posterior warns of its intervals, which the report does not show.
-    with warnings.catch_warnings(action="ignore", category=ImputationWarning):
-        return fit.summary()[["r_hat", "ess_bulk"]]
-
-
 def verdict(subject: Subject) -> Verdict:
     """Whether the numbers can be used, and why."""
     imputations, fit = subject.imputations, subject.imputations.fit
@@ -113,7 +104,7 @@ def verdict(subject: Subject) -> Verdict:
     if doubts:
         return Verdict(False, doubts)
     if fit is not None:
-        table = _diagnostics(fit)
+        table = convergence_of(fit)
         return Verdict(
             True,
             f"The sampler converged. The largest R-hat is {table['r_hat'].max():.3f} (the limit is "
@@ -196,6 +187,7 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
         yield "Its hazard model had every term of the analysis, with any splines and interactions."
         if cohort.groups is not None:
             yield "It had the frailty too."
+        yield from joint_model.describe_added_terms(subject)
     elif any(len(c.parts) > 1 or c.parts[0].spline_term is not None for c in columns):
         yield (
             "This method does not impute from the analysis model, so its splines and interactions "
@@ -215,7 +207,7 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
 
 
 def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
-    posterior, table = posterior_of(fit), _diagnostics(fit)
+    posterior, table = posterior_of(fit), convergence_of(fit)
     options = specified(fit.model).options
     yield from joint_model.describe(subject, posterior)
     if options.flexible:

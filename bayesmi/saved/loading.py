@@ -11,6 +11,7 @@ from bayesmi.files.archive import Archive, read_archive
 from bayesmi.files.records import read_record
 from bayesmi.files.writing import PathLike
 from bayesmi.imputations import Imputations, data_sets
+from bayesmi.inputs.added_terms import AddedTerm
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Column, Design, Part
 from bayesmi.inputs.expression import Node, check_functions
@@ -24,7 +25,7 @@ from bayesmi.saved import version1
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit
 
-_COHORT_CLASSES = (Cohort, Outcome, Variable, Design, Column, Part, Node, TimeBasis)
+_COHORT_CLASSES = (Cohort, Outcome, Variable, Design, Column, Part, Node, TimeBasis, AddedTerm)
 
 
 def load(path: PathLike) -> "JointFit | Imputations":
@@ -76,6 +77,10 @@ def _fit(archive: Archive) -> "JointFit":
     expected |= {own.site: own.information.ravel() for own in model.effects if not own.latent}
     shapes = {site: (*found.draws.shape, *x.shape) for site, x in expected.items()}
     version1.require(shapes == {site: x.shape for site, x in parameters.items()})
+    refitted = [] if model.causes.added is None else model.causes.without_added().priors
+    version1.require(
+        {s: shapes[s] for s in refitted} == {s: x.shape for s, x in found.refit.items()}
+    )
     return restore_fit(found)
 
 

@@ -106,12 +106,12 @@ class Regressions:
                     knots[curves[-1][0].term] = placed
         lacking = [1.0 * np.isnan(values[variable.name]) for variable in self.earlier]
         adjusters = whitened(
-            [_outcome_terms(self.cohort)[:, self.patients], *lacking], len(self.patients)
+            [outcome_terms(self.cohort)[:, self.patients], *lacking], len(self.patients)
         )
         return Screen(values, knots, adjusters, base, mains, curves, free)
 
 
-def _outcome_terms(cohort: Cohort) -> Floats:
+def outcome_terms(cohort: Cohort) -> Floats:
     """Each cause's indicator and Nelson–Aalen hazard, by patient (White and Royston, 2009)."""
     rows = []
     for k, design in enumerate(cohort.imputation_designs, 1):

@@ -101,7 +101,7 @@ class Screen:
             candidates.remove(best)
             if best in self.curves:
                 # A curve may differ between groups.
-                candidates += [_product(best, main) for main in self.mains if _is_factor(main)]
+                candidates += [product(best, main) for main in self.mains if _is_factor(main)]
         return chosen
 
     def _products(self, y: Floats) -> list[Term]:
@@ -110,7 +110,7 @@ class Screen:
         if len(mains) > MOST_CROSSED:
             strength = [_related(self.matrix(main), y) for main in mains]
             mains = [mains[j] for j in np.sort(np.argsort(strength)[-MOST_CROSSED:])]
-        return [_product(a, b) for a, b in itertools.combinations(mains, 2)]
+        return [product(a, b) for a, b in itertools.combinations(mains, 2)]
 
     def _spread(self, residuals: Floats, wanted: bool) -> tuple[list[Term], Floats]:
         """Terms of log σ, and the fitted σ. Absolute residuals make the test robust to outliers."""
@@ -174,7 +174,7 @@ def spline(column: Column, n_knots: int) -> Term:
     )
 
 
-def _product(left: Term, right: Term) -> Term:
+def product(left: Term, right: Term) -> Term:
     pairs = itertools.product(left, right)
     return tuple(
         Column(f"{a.name}:{b.name}", f"{a.term}:{b.term}", a.parts + b.parts) for a, b in pairs

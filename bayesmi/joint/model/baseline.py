@@ -37,7 +37,7 @@ class Baseline:
         return np.unique(self.index[self.index >= 0])
 
     def cell(self, t: Floats) -> Ints:
-        return np.searchsorted(self.edges[1:-1], t, side="left")
+        return _cell(self.edges, t)
 
     def rates(self, log_rate: Floats) -> Floats:
         """λ as (..., strata, cells)."""
@@ -87,13 +87,21 @@ def build_grid(
     # Cuts are event times below the last, so that they are distinct and every cell has an event.
     steps = [step for step in step_times(design) if step > 0 or grouped]
     edges = np.r_[0.0, np.union1d(cuts[cuts < times.max()], steps), end]
+    functions = cell_means(design, edges, times)
+    return Baseline(edges, np.full((n_strata, len(functions)), -1), functions)
 
+
+def cell_means(design: Design, edges: Floats, times: Floats) -> Floats:
+    """Each function of time's mean over each cell's events; or at its middle, if it has none."""
     functions = design.functions((edges[:-1] + edges[1:]) / 2)
-    grid = Baseline(edges, np.full((n_strata, len(functions)), -1), functions)
-    cell, at_events = grid.cell(times), design.functions(times)
+    cell, at_events = _cell(edges, times), design.functions(times)
     for j in np.unique(cell):
         functions[j] = at_events[cell == j].mean(axis=0)
-    return grid
+    return functions
+
+
+def _cell(edges: Floats, t: Floats) -> Ints:
+    return np.searchsorted(edges[1:-1], t, side="left")
 
 
 def _grouped_cuts(times: Floats, quantiles: Floats, intervals: int) -> Floats:

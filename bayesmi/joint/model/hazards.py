@@ -5,7 +5,8 @@ h(t) = λ_stratum(t) · exp(Σ_j β_j(t) X_j + frailty),    H = ∫ h(t) dt over
 log likelihood of a row = Σ_causes [event] · log h(exit) − H
 
 The columns X_j are centred at their observed means, and t runs on the clock of clock.py. grouped.py
-has the further factor for an event whose time stands for an interval.
+has the further factor for an event whose time stands for an interval, and additions.py the terms
+that a hazard may have beyond its formula.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,7 @@ from scipy import linalg
 from bayesmi.arrays import Floats, Namespace, Values
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
+from bayesmi.joint.model.additions import Additions
 from bayesmi.joint.model.baseline import LEAST_EVENTS, Baseline, build_grid, share_rates
 from bayesmi.joint.model.cells import cell_sum, exposures
 from bayesmi.joint.model.effects import RandomEffect
@@ -33,7 +35,10 @@ EARLY_WIDTH = 4.0
 
 @pytree
 class Hazard:
-    """One hazard. The three tuples have an entry for each of its coefficients."""
+    """One hazard. The three tuples have an entry for each coefficient of its formula.
+
+    ``columns`` and ``functions`` go on with those of any added terms.
+    """
 
     name: str = static()
     number: int = static()  # of its cause, from 1; 0 for censoring
@@ -116,6 +121,7 @@ class Hazards:
     beta_prior: MappedPrior
     rate_prior: Prior
     frailty: RandomEffect | None = None  # with a row for each hazard
+    added: Additions | None = None
 
     @property
     def suffix(self) -> str:
@@ -130,13 +136,35 @@ class Hazards:
         return f"log_rate{self.suffix}"
 
     @property
+    def added_site(self) -> str:
+        return f"beta_added{self.suffix}"
+
+    @property
     def priors(self) -> dict[str, Prior]:
-        return {self.beta_site: self.beta_prior, self.rate_site: self.rate_prior}
+        added = {} if self.added is None else {self.added_site: self.added.prior}
+        return {self.beta_site: self.beta_prior, self.rate_site: self.rate_prior, **added}
 
     def beta(self, parameters: Parameters, k: int) -> Floats:
         """Hazard k's own coefficients, in the order of its design."""
         row, own = parameters[self.beta_site][..., k, :], self.hazards[k].terms
         return row if own == tuple(range(len(self.terms))) else row[..., np.array(own)]
+
+    def with_added(self, parameters: Parameters, k: int, xp: Namespace) -> Floats:
+        """The same, and then those of its added terms."""
+        beta = self.beta(parameters, k)
+        if self.added is None:
+            return beta
+        added = parameters[self.added_site] @ self.added.weights[k].T
+        of_formula, of_added = xp.split(added, [beta.shape[-1]], axis=-1)
+        return xp.concatenate([beta + of_formula, of_added], axis=-1)
+
+    def without_added(self) -> "Hazards":
+        """The hazards that the formula states."""
+        hazards = tuple(
+            replace(h, columns=h.columns[: len(h.terms)], functions=h.functions[: len(h.terms)])
+            for h in self.hazards
+        )
+        return replace(self, hazards=hazards, added=None)
 
     def coefficients(self, parameters: Parameters) -> Floats:
         """The coefficients of every hazard, end to end."""
@@ -155,7 +183,7 @@ class Hazards:
         terms: list[Floats] = []
         log_hazards, events, intervals = [], [], []
         for k, hazard in enumerate(self.hazards):
-            beta, log_rate = self.beta(parameters, k), parameters[self.rate_site]
+            beta, log_rate = self.with_added(parameters, k, xp), parameters[self.rate_site]
             follow_up = follow_ups[hazard.name]
             frailty = None if frailties is None else frailties[k]
             log_hazard, cumulative = hazard.at_exit(beta, log_rate, x, frailty, follow_up, xp)
@@ -180,7 +208,8 @@ class Hazards:
         log_rate = self.rate_prior.mean.copy()
         known = (events > 0) & (exposure > 0)
         log_rate[known] = np.log(events[known] / exposure[known])
-        return {self.beta_site: np.zeros_like(self.beta_prior.mean), self.rate_site: log_rate}
+        start = {site: np.zeros_like(prior.mean) for site, prior in self.priors.items()}
+        return start | {self.rate_site: log_rate}
 
     def padded(self, n_cells: int, n_rates: int) -> "Hazards":
         """The same hazards, with spare cells and rates that no row uses."""

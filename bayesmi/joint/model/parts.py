@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Namespace
 from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.inputs.added_terms import AddedTerm
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.covariate import Covariate
 from bayesmi.inputs.design import Column
@@ -38,6 +39,7 @@ class Options:
     grouped_times: bool = False
     flexible: bool = False
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    added_terms: bool = False
 
 
 @pytree
@@ -64,6 +66,10 @@ class Model:
     @property
     def hazards(self) -> list[Hazard]:
         return [hazard for part in self.outcomes for hazard in part.hazards]
+
+    @property
+    def added_terms(self) -> list[AddedTerm]:
+        return [term for part in self.outcomes if part.added for term in part.added.terms]
 
     @property
     def effects(self) -> list[RandomEffect]:

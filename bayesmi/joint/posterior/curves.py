@@ -41,7 +41,7 @@ class CellHazards:
 
     def factors(self, parameters: Parameters) -> tuple[Floats, Floats]:
         """Baseline rates (draws, strata, cells), and relative risks (draws, rows, cells or 1)."""
-        hazard, beta = self.hazard, self.part.beta(parameters, self.k)
+        hazard, beta = self.hazard, self.part.with_added(parameters, self.k, np)
         eta = (hazard.constant_effects(beta, len(self.x)) @ self.x)[..., None]
         if self.part.frailty is not None:
             eta = eta + self.part.frailty.at(parameters, self.groups, np)[:, self.k, :, None]

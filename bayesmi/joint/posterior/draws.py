@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -70,18 +70,25 @@ class Posterior:
 
     def completed(self, count: int) -> Iterator[Completed]:
         """``count`` evenly spread draws, chain by chain. A draw always has the same fills."""
-        draws = self.draws
         for place in (np.arange(count) * 2 + 1) * self.n_kept // (2 * count):
-            chain, k = divmod(int(place), len(draws.kept))
-            parameters = {site: x[chain, draws.kept[k]] for site, x in draws.parameters.items()}
-            latents = {site: x[chain, k] for site, x in draws.latents.items()}
-            parameters |= {site: 1.0 * latents[site] for site in self._latent_effects}
-            rng = np.random.default_rng([self.seed, chain, k, 1])
-            yield Completed(parameters, self._gaps.draw(parameters, latents, rng))
+            chain, k = divmod(int(place), len(self.draws.kept))
+            yield Completed(self.parameters_at(chain, k), self.fills(chain, k))
+
+    def parameters_at(self, chain: int, k: int) -> Parameters:
+        """Every site at a chain's k-th kept draw, with any random effects."""
+        draws = self.draws
+        parameters = {site: x[chain, draws.kept[k]] for site, x in draws.parameters.items()}
+        return parameters | {s: 1.0 * draws.latents[s][chain, k] for s in self._latent_effects}
+
+    def fills(self, chain: int, k: int) -> Values:
+        latents = {site: x[chain, k] for site, x in self.draws.latents.items()}
+        rng = np.random.default_rng([self.seed, chain, k, 1])
+        return self._gaps.draw(self.parameters_at(chain, k), latents, rng)
 
     def gather(self, fills: Iterable[Values]) -> DataSets:
         """The user's own patients' data sets."""
-        return (self.recorded or Recorded(self.cohort, Study())).gather(self.cohort, fills)
+        sets = (self.recorded or Recorded(self.cohort, Study())).gather(self.cohort, fills)
+        return replace(sets, added_terms=tuple(self.model.added_terms))
 
     @functools.cached_property
     def _gaps(self) -> Gaps:

@@ -13,10 +13,13 @@ from bayesmi.errors import BayesmiError, ImputationWarning, check_number, listed
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
 from bayesmi.inputs.study import Study
+from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.posterior import curves, variances
 from bayesmi.joint.posterior.advice import advice
 from bayesmi.joint.posterior.covariate_checks import CovariateChecks, check_covariates
 from bayesmi.joint.posterior.draws import Posterior
+from bayesmi.joint.posterior.formula_check import formula_misfit
+from bayesmi.joint.posterior.formula_fit import formula_posterior, refit_formula
 from bayesmi.joint.posterior.inference_data import InferenceData, inference_data
 from bayesmi.joint.sampler.diagnostics import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS, diagnose, r_hats
 
@@ -26,7 +29,8 @@ MOST_AVERAGED = 400
 class PosteriorResults(Predictions, Shown):
     """All of a fit that needs only its draws."""
 
-    _posterior: Posterior
+    _posterior: Posterior  # as it was sampled, with any added terms
+    _saved_refit: Parameters  # that of the formula, if it came from a file
 
     @property
     def seed(self) -> int:
@@ -44,7 +48,7 @@ class PosteriorResults(Predictions, Shown):
     @functools.cached_property
     def problems(self) -> list[str]:
         """Every reason not to trust the draws, in words, and last what to do about them."""
-        table, draws, found = self._table(), self._posterior.draws, []
+        table, draws, found = self._convergence(), self._posterior.draws, []
         high, low = table[table["r_hat"] > MAX_R_HAT], table[table["ess_bulk"] < MIN_ESS]
         if len(high):
             terms, worst = listed(high["term"].unique(), 4), high["r_hat"].max()
@@ -74,23 +78,28 @@ class PosteriorResults(Predictions, Shown):
         """Columns ``cause, term, coef, sd, hr, hr_lower, hr_upper, r_hat, ess_bulk``.
 
         ``coef`` is the posterior mean, ``hr`` its exponential, and the interval equal-tailed.
+        If the model added terms to a hazard, this is the formula fitted to each draw's completed
+        data. ``r_hat`` and ``ess_bulk`` are always those of the sampler's chains.
         """
         check_number("level", level, 0, 1)
         self._caution()
         return self._table(level)
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
-        beta = np.concatenate(self._posterior.coefficients)
-        causes = zip(self._cohort.outcome.causes, self._designs, strict=True)
-        labels = [(cause, name) for cause, design in causes for name in design.names]
-        r_hat, ess = self._diagnostics
-        return pd.DataFrame(labels, columns=["cause", "term"]).assign(
+        beta, table = np.concatenate(self._of_formula.coefficients), self._convergence()
+        return table[["cause", "term"]].assign(
             coef=beta.mean(axis=0),
             sd=beta.std(axis=0, ddof=1),
             **hazard_ratios(*curves.limits(beta, level)),
-            r_hat=r_hat,
-            ess_bulk=ess,
+            r_hat=table["r_hat"],
+            ess_bulk=table["ess_bulk"],
         )
+
+    def _convergence(self) -> pd.DataFrame:
+        causes = zip(self._cohort.outcome.causes, self._designs, strict=True)
+        labels = [(cause, name) for cause, design in causes for name in design.names]
+        r_hat, ess = self._diagnostics
+        return pd.DataFrame(labels, columns=["cause", "term"]).assign(r_hat=r_hat, ess_bulk=ess)
 
     def frailty_variance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The variance of the ``frailty()``: columns ``cause, estimate, lower, upper``.
@@ -169,7 +178,7 @@ class PosteriorResults(Predictions, Shown):
                 "A sample's outcomes were chosen by its design, so they cannot be scored or "
                 "replicated. Check the covariate models with check_covariates()."
             )
-        return inference_data(self._posterior, log_likelihood, posterior_predictive, prior, gaps)
+        return inference_data(self._of_formula, log_likelihood, posterior_predictive, prior, gaps)
 
     @property
     def _cautions(self) -> list[str]:
@@ -191,6 +200,19 @@ class PosteriorResults(Predictions, Shown):
                 "share of cases. For curves, impute in the whole cohort."
             )
         self._caution()
+
+    @functools.cached_property
+    def _of_formula(self) -> Posterior:
+        return formula_posterior(self._posterior, self._refit)
+
+    @functools.cached_property
+    def _refit(self) -> Parameters:
+        return self._saved_refit or refit_formula(self._posterior)
+
+    @functools.cached_property
+    def _misfit(self) -> str | None:
+        """Draws that have not converged say little about how well the formula fits."""
+        return formula_misfit(self._posterior) if self.converged else None
 
     @functools.cached_property
     def _covariate_checks(self) -> CovariateChecks:
@@ -215,19 +237,19 @@ class PosteriorResults(Predictions, Shown):
 
     def _state_limits(self, values: Values, times: Floats, level: float) -> Floats:
         self._check_curves()
-        return curves.each_row(self._posterior, values, times, level)
+        return curves.each_row(self._of_formula, values, times, level)
 
     def _average_limits(
         self, settings: Sequence[Values], times: Floats, difference: bool, level: float
     ) -> Floats:
         self._check_curves()
         count = min(MOST_AVERAGED, self._posterior.n_kept)
-        means = curves.averages(self._posterior, count, settings, times)
+        means = curves.averages(self._of_formula, count, settings, times)
         return curves.limits(means[:, 1:] - means[:, :1] if difference else means, level)
 
     def _combinations(self, k: int, weights: Floats, level: float) -> dict[str, Floats]:
         self._caution()
-        beta = self._posterior.model.causes.beta(self._posterior.parameters, k)
+        beta = self._of_formula.model.causes.beta(self._of_formula.parameters, k)
         draws = beta @ weights.T
         coef, lower, upper = curves.limits(draws, level)
         sd = draws.std(axis=0, ddof=1)
@@ -245,3 +267,18 @@ def covariate_checks_of(fit: PosteriorResults) -> CovariateChecks:
 def posterior_of(fit: PosteriorResults) -> Posterior:
     """The draws behind a fit, for other parts of the package."""
     return fit._posterior
+
+
+def formula_posterior_of(fit: PosteriorResults) -> Posterior:
+    """The same, with the hazards that the formula states."""
+    return fit._of_formula
+
+
+def convergence_of(fit: PosteriorResults) -> pd.DataFrame:
+    """Each coefficient's ``r_hat`` and ``ess_bulk``."""
+    return fit._convergence()
+
+
+def misfit_of(fit: PosteriorResults) -> str | None:
+    """What the formula clearly lacks, in words."""
+    return fit._misfit

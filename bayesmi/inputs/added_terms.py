@@ -1,0 +1,28 @@
+"""What an imputation's hazard has beyond the formula, in a form that later analyses can read."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AddedTerm:
+    """A curve in one variable, a product of two, or one variable's change of effect over time."""
+
+    cause: Hashable | None  # None for censoring
+    variables: tuple[str, ...]
+    varies: bool = False  # with time
+
+    def __str__(self) -> str:
+        return self.in_words({})
+
+    def in_words(self, labels: Mapping[str, str]) -> str:
+        names = [labels.get(name, name) for name in self.variables]
+        if self.varies:
+            return f"an effect of {names[0]} that changes with time"
+        if len(names) > 1:
+            return f"an interaction of {names[0]} with {names[1]}"
+        return f"a curve in {names[0]}"
+
+    def allows(self, cause: Hashable, variables: frozenset[str], varies: bool) -> bool:
+        """Whether an analysis may have a coefficient of these variables, in whatever form."""
+        return (cause, variables, varies) == (self.cause, set(self.variables), self.varies)

@@ -1,0 +1,241 @@
+"""Forward selection of the terms that each hazard adds to its formula, and of their priors.
+
+Each incomplete covariate is examined in the patients who have it, by a penalised Cox fit. With the
+efficient score U and information I of a candidate there, its prior N(0, V) has the evidence
+
+    2 log(Bayes factor) = U′ (I + V⁻¹)⁻¹ U − log |1 + I V|
+
+V is the candidate's shape and size with the most evidence, as in empirical Bayes.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from bayesmi.analysis.partial_likelihood import PartialLikelihood
+from bayesmi.analysis.risk_sets import RiskSets
+from bayesmi.arrays import Floats
+from bayesmi.inputs.added_terms import AddedTerm
+from bayesmi.inputs.cohort import Cohort
+from bayesmi.inputs.design import Design
+from bayesmi.joint.choosing.hazard_candidates import Candidate, Candidates
+from bayesmi.joint.choosing.weighted_sample import WeightedSample, WeightedSamples
+from bayesmi.joint.model.additions import Addition
+from bayesmi.joint.model.hazards import Hazard
+from bayesmi.joint.model.parts import Model
+from bayesmi.joint.model.priors import Priors, coefficient_prior
+from bayesmi.threads import serial_blas
+
+# The evidence that a lone candidate needs. One of k of its kind needs 2 log k more.
+LEAST_EVIDENCE = 2.0
+# Censoring seldom says much about a gap, so its terms need more.
+CENSORING_EVIDENCE = 6.0
+# A misfit of χ² in a covariate with a share s missing moves no coefficient by more than about
+# s · √χ² standard errors. It is left alone if that is under this.
+LEAST_SHIFT = 0.3
+LEAST_MISSING = 0.01
+# The prior SDs that a term may have, in log hazard ratios.
+SIZES = np.geomspace(0.02, 2, 15)
+# The prior is this much wider than the best fitting, since whatever is shrunk away stays as bias.
+WIDENING = 2.0
+MOST_TERMS = 6
+LEAST_EVENTS = 30
+MOST_STEPS = 20
+
+
+class _Offer(NamedTuple):
+    candidate: Candidate
+    needed: float  # evidence
+
+
+class _Chosen(NamedTuple):
+    term: AddedTerm
+    design: Design
+    root: Floats
+
+
+@serial_blas()
+def choose_additions(model: Model, cohort: Cohort) -> dict[str, list[Addition]]:
+    """By the name of the hazard."""
+    samples = WeightedSamples(cohort)
+    sample_of = functools.cache(samples.of)
+    found = {}
+    for hazard in model.hazards:
+        k, events = hazard.number - 1, hazard.timing.events(cohort)
+        design = cohort.imputation_designs[k] if hazard.number else cohort.censoring_design
+        cause = cohort.outcome.causes[k] if hazard.number else None
+        candidates = Candidates(cohort, cause, design, cohort.outcome.exit[events])
+        prior = coefficient_prior(cohort, design, candidates.event_times, Priors())
+        formula = _Chosen(AddedTerm(cause, ()), design, prior.mix * prior.sd / prior.scale[:, None])
+
+        chosen: list[_Chosen] = []
+        examined: list[str] = []
+        last = None
+        for name in cohort.gaps:
+            if _share_missing(cohort, [name]) < LEAST_MISSING:
+                continue
+            sample = sample_of(name)
+            if events[sample.rows].sum() < LEAST_EVENTS:
+                continue
+            offers = _offers(candidates, name, examined)
+            last = _extend(_Fit(cohort, hazard, sample, (formula, *chosen)), offers)
+            chosen = list(last.parts[1:])
+            examined.append(name)
+        found[hazard.name] = [] if last is None else last.additions()
+    return found
+
+
+def _offers(candidates: Candidates, name: str, examined: Sequence[str]) -> list[_Offer]:
+    """The candidates to examine among the patients who have one covariate.
+
+    The first such sample also serves for the complete covariates' own curves and changes over time.
+    Left out, those would pass for terms in whatever they are related to.
+    """
+    cohort = candidates.cohort
+    others = [other for other in sorted(cohort.variables) if other not in (name, *examined)]
+    kinds = [
+        (candidates.curve(name), 1),
+        (candidates.over_time(name), 2),
+        (candidates.products(name, others), len(cohort.variables)),
+    ]
+    if not examined:
+        used = {own for column in candidates.design.columns for own in column.variables}
+        complete = sorted(used - set(cohort.gaps))
+        curves = [
+            c for v in complete if not cohort.variables[v].levels for c in candidates.curve(v)
+        ]
+        kinds.append((curves, 10 * len(complete)))
+        kinds.append(([c for v in complete for c in candidates.over_time(v)], 100 * len(complete)))
+    offers, least = [], CENSORING_EVIDENCE if candidates.cause is None else LEAST_EVIDENCE
+    for own, count in kinds:
+        for candidate in own:
+            to_matter = (LEAST_SHIFT / _share_missing(cohort, candidate.term.variables)) ** 2
+            offers.append(_Offer(candidate, max(least + 2 * np.log(count), to_matter)))
+    return offers
+
+
+def _share_missing(cohort: Cohort, names: Sequence[str]) -> float:
+    """Of the patients, those whose fills a term in these variables can change."""
+    gaps = [cohort.gaps[name] for name in names if name in cohort.gaps] or [*cohort.gaps.values()]
+    return len(np.unique(np.concatenate(gaps))) / len(cohort.outcome.first)
+
+
+def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":
+    while offers and len(fit.parts) <= MOST_TERMS:
+        judged = [fit.judge(offer.candidate) for offer in offers]
+        surplus = [own - offer.needed for (own, _), offer in zip(judged, offers, strict=True)]
+        best = int(np.argmax(surplus))
+        if not surplus[best] > 0:
+            break
+        term, design, _ = offers.pop(best).candidate
+        _, root = judged[best]
+        fit = replace(fit, parts=(*fit.parts, _Chosen(term, design, WIDENING * root)))
+    return fit
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """A weighted Cox fit of the formula and then the chosen terms, each with θ ~ N(0, I)."""
+
+    cohort: Cohort
+    hazard: Hazard
+    sample: WeightedSample
+    parts: tuple[_Chosen, ...]
+
+    def judge(self, candidate: Candidate) -> tuple[float, Floats]:
+        """The most evidence that any of its priors has, and that prior's root."""
+        at, n_old = self._at_mode, len(self._root)
+        design = _joined([at.risk.design, candidate.design])
+        matrix = np.hstack([at.matrix, self._matrix(candidate.design)])
+        coef = np.pad(at.coef, (0, len(candidate.design.names)))
+        wider = PartialLikelihood(self._risk_sets(design), matrix, coef, "efron")
+        score, information = (x / self._design_effect for x in wider.score_and_information)
+        cross = information[n_old:, :n_old] @ self._root
+        precision = self._precision(information[:n_old, :n_old])
+        efficient = information[n_old:, n_old:] - cross @ np.linalg.solve(precision, cross.T)
+
+        best = -np.inf, candidate.shapes[0]
+        for shape in candidate.shapes:
+            values, vectors = np.linalg.eigh(shape.T @ efficient @ shape)
+            squares = (score[n_old:] @ shape @ vectors) ** 2
+            for size in SIZES:
+                gain = size**2 * np.maximum(values, 0)
+                evidence = float(np.sum(size**2 * squares / (1 + gain) - np.log1p(gain)))
+                if evidence > best[0]:
+                    best = evidence, size * shape
+        return best
+
+    def additions(self) -> list[Addition]:
+        """The chosen terms, each with its regression on the formula's columns."""
+        (formula, *chosen), n = self.parts, len(self.parts[0].root)
+        information = self._root.T @ self._at_mode.score_and_information.information @ self._root
+        precision = information[:n, :n] + np.eye(n)
+        explained = formula.root @ np.linalg.solve(precision, information[:n, n:])
+        ends = np.cumsum([own.root.shape[1] for own in chosen])[:-1].astype(int)
+        by_term = np.split(explained, ends, axis=1)
+        return [Addition(*own, by_term[i]) for i, own in enumerate(chosen)]
+
+    @functools.cached_property
+    def _root(self) -> Floats:
+        return linalg.block_diag(*(part.root for part in self.parts))
+
+    def _precision(self, information: Floats) -> Floats:
+        return self._root.T @ information @ self._root + np.eye(self._root.shape[1])
+
+    def _matrix(self, design: Design) -> Floats:
+        matrix = design.matrix(self.sample.values)
+        return matrix - matrix.mean(axis=0)
+
+    def _risk_sets(self, design: Design) -> RiskSets:
+        events, stratum = self.hazard.timing.events(self.cohort), self.cohort.stratum(self.hazard)
+        return self.sample.risk_sets(design, events, stratum)
+
+    @functools.cached_property
+    def _at_mode(self) -> PartialLikelihood:
+        """Newton's method, with step halving. The prior keeps the mode finite."""
+        design, root = _joined([part.design for part in self.parts]), self._root
+        risk, matrix = self._risk_sets(design), self._matrix(design)
+
+        def posterior(theta: Floats) -> tuple[float, PartialLikelihood]:
+            with np.errstate(all="ignore"):
+                at = PartialLikelihood(risk, matrix, root @ theta, "efron")
+            if not at.log_likelihood <= at.ceiling:
+                return -np.inf, at
+            return at.log_likelihood - float(theta @ theta) / 2, at
+
+        theta = np.zeros(root.shape[1])
+        height, at = posterior(theta)
+        for _ in range(MOST_STEPS):
+            score, information = at.score_and_information
+            slope = score @ root - theta
+            step = np.linalg.solve(self._precision(information), slope)
+            if slope @ step < 1e-3:
+                break
+            for halving in range(20):
+                higher, there = posterior(theta + step / 2**halving)
+                if higher > height:
+                    theta, height, at = theta + step / 2**halving, higher, there
+                    break
+        return at
+
+    @functools.cached_property
+    def _design_effect(self) -> float:
+        """By how much the weights inflate a score's variance, from the martingale residuals."""
+        at, weights = self._at_mode, self._at_mode.risk.weight
+        assert weights is not None
+        residuals = -at.expected(np.ones((len(at.risk.events), 1)))[:, 0] / weights
+        residuals[at.risk.events] += 1
+        return float(np.average(weights, weights=weights * residuals**2 + 1e-12))
+
+
+def _joined(designs: Sequence[Design]) -> Design:
+    return Design(
+        columns=tuple(column for design in designs for column in design.columns),
+        bases=tuple(basis for design in designs for basis in design.bases),
+        strata=designs[0].strata,
+        knots={name: own for design in designs for name, own in design.knots.items()},
+    )

@@ -1,0 +1,186 @@
+"""The formula's own hazards, when the sampled ones have added terms.
+
+At each draw the formula is fitted to the completed data by the weighted likelihood bootstrap
+(Newton and Raftery, 1994):
+
+    θ* = argmax Σ_i w_i log p(outcome_i | x_i, θ) − |(θ − θ₀) / sd|² / 2
+
+with a standard exponential w_i for each patient, and θ₀ drawn from the prior. Where the formula is
+right this is close to its posterior. Here it is known to be wrong, and the draws have the wider,
+sandwich variance. Nothing goes back into the imputations. Any frailties are held at their draws.
+"""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import optimize
+
+from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.joint.model.follow_up import FollowUp, follow_up
+from bayesmi.joint.model.hazards import Hazards
+from bayesmi.joint.model.normals import Parameters
+from bayesmi.joint.model.terms import Matrix
+from bayesmi.joint.posterior.curves import with_groups
+from bayesmi.joint.posterior.draws import Posterior
+from bayesmi.joint.sampler.forks import refuse_forked_child
+from bayesmi.threads import count_cores, serial_blas
+
+PRECISION = 0.05  # of each mode, in SDs
+STEP = 1e-4  # of a difference of gradients, in SDs
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Refitted(Posterior):
+    """The formula's draws, with the gaps that were sampled."""
+
+    sampled: Posterior
+
+    def fills(self, chain: int, k: int) -> Values:
+        return self.sampled.fills(chain, k)
+
+
+@serial_blas()
+def refit_formula(sampled: Posterior) -> dict[str, Floats]:
+    """New draws of the causes' ``beta`` and ``log_rate``; or none, if they have no added terms."""
+    if sampled.model.causes.added is None:
+        return {}
+    refuse_forked_child()
+    bootstrap, (chains, _) = _Bootstrap.build(sampled), sampled.draws.shape
+    with ThreadPoolExecutor(min(chains, count_cores())) as pool:
+        theta = np.array(list(pool.map(bootstrap.chain, range(chains))))
+    return _sites(sampled.model.causes, theta, np)
+
+
+def formula_posterior(sampled: Posterior, refitted: Parameters) -> Posterior:
+    """The posterior with the causes' hazards as the formula states them."""
+    if not refitted:
+        return sampled
+    model = replace(sampled.model, causes=sampled.model.causes.without_added())
+    draws = replace(sampled.draws, parameters={**sampled.draws.parameters, **refitted})
+    return _Refitted(model, sampled.cohort, draws, sampled.seed, sampled.recorded, sampled=sampled)
+
+
+def _sites(part: Hazards, theta: Floats, xp: Namespace) -> dict[str, Floats]:
+    n = len(part.beta_prior.mean)
+    beta = part.beta_prior.site_value(theta[..., :n], xp)
+    return {part.beta_site: beta, part.rate_site: theta[..., n:]}
+
+
+class _Rows(NamedTuple):
+    """What no draw changes."""
+
+    part: Hazards
+    follow_ups: dict[str, FollowUp]
+    groups: Values
+
+
+class _Completed(NamedTuple):
+    x: Floats  # the formula's columns
+    frailties: Parameters
+
+
+@jax.jit
+@jax.value_and_grad
+def _minus_log_likelihood(theta: Floats, rows: _Rows, own: _Completed, weights: Floats) -> Floats:
+    parameters = {**own.frailties, **_sites(rows.part, theta, jnp)}
+    x = Matrix(own.x, own.x[:0], own.x[:0], None)
+    return -weights @ rows.part.log_likelihood(parameters, x, rows.groups, rows.follow_ups, jnp)
+
+
+@dataclass(frozen=True, eq=False)
+class _Bootstrap:
+    sampled: Posterior
+    rows: _Rows
+    places: list[int]  # of the formula's columns, among the model's
+    mean: Floats  # of the prior
+    sd: Floats
+    # A typical mode, and a square root of the covariance about it. They only speed up the search.
+    centre: Floats
+    root: Floats
+
+    @classmethod
+    def build(cls, sampled: Posterior) -> "_Bootstrap":
+        part, cohort = sampled.model.causes.without_added(), sampled.cohort
+        places = sorted({j for hazard in part.hazards for j in hazard.columns})
+        hazards = [replace(h, columns=tuple(map(places.index, h.columns))) for h in part.hazards]
+        every_row = np.arange(len(cohort.outcome.exit))
+        follow_ups = {
+            h.name: follow_up(h.timing, h.baseline, cohort, every_row, by_cell=bool(h.varying))
+            for h in hazards
+        }
+        rows = _Rows(replace(part, hazards=tuple(hazards)), follow_ups, with_groups(cohort, {}))
+        with jax.enable_x64(True):
+            rows = jax.device_put(rows)
+        mean = np.concatenate([part.beta_prior.mean, part.rate_prior.mean])
+        sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])
+        start = np.concatenate(list(part.start(cohort).values()))
+        found = cls(sampled, rows, places, mean, sd, start, 0.1 * np.eye(len(start)))
+        first, even = found._completed(0, 0), np.ones(len(every_row))
+        for _ in range(2):
+            found = replace(found, root=found._curvature(first, even))
+            found = replace(found, centre=found._mode(first, even, mean))
+        return found
+
+    def chain(self, chain: int) -> Floats:
+        """θ* at each of a chain's draws. One whose gaps were not kept has the next that were."""
+        draws, rng = self.sampled.draws, np.random.default_rng([self.sampled.seed, 8, chain])
+        nearest = np.searchsorted(draws.kept[:-1], np.arange(draws.shape[1]))
+        found = []
+        for k, count in enumerate(np.bincount(nearest)):
+            completed = self._completed(chain, k)
+            for _ in range(count):
+                weights = rng.standard_exponential(self._patient.max() + 1)[self._patient]
+                found.append(self._mode(completed, weights, rng.normal(self.mean, self.sd)))
+        return np.array(found)
+
+    @functools.cached_property
+    def _patient(self) -> Ints:
+        outcome = self.sampled.cohort.outcome
+        return outcome.patient if outcome.subject is None else outcome.subject[outcome.patient]
+
+    def _completed(self, chain: int, k: int) -> _Completed:
+        sampled, frailty = self.sampled, self.rows.part.frailty
+        values = sampled.cohort.completed(sampled.fills(chain, k))
+        sites = [] if frailty is None else [frailty.site, frailty.sd_site]
+        frailties = {site: sampled.parameters_at(chain, k)[site] for site in sites}
+        x = sampled.model.design.evaluate(self.places, values, np)
+        with jax.enable_x64(True):
+            return jax.device_put(_Completed(x, frailties))
+
+    def _potential(
+        self, white: Floats, completed: _Completed, weights: Floats, prior_mean: Floats
+    ) -> tuple[float, Floats]:
+        """Minus the log posterior and its gradient, at centre + root @ white."""
+        theta = self.centre + self.root @ white
+        with jax.enable_x64(True):
+            found = _minus_log_likelihood(theta, self.rows, completed, weights)
+        value, gradient = map(np.asarray, found)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, white
+        off = (theta - prior_mean) / self.sd
+        return float(value + off @ off / 2), (gradient + off / self.sd) @ self.root
+
+    def _mode(self, completed: _Completed, weights: Floats, prior_mean: Floats) -> Floats:
+        found = optimize.minimize(
+            self._potential,
+            np.zeros(len(self.centre)),
+            args=(completed, weights, prior_mean),
+            jac=True,
+            method="L-BFGS-B",
+            options={"gtol": PRECISION, "ftol": 0.0},
+        )
+        return self.centre + self.root @ found.x
+
+    def _curvature(self, completed: _Completed, weights: Floats) -> Floats:
+        """A new root, from the Hessian at the centre."""
+        size = len(self.centre)
+        moves = np.vstack([np.zeros(size), STEP * np.eye(size)])
+        slopes = np.array([self._potential(x, completed, weights, self.mean)[1] for x in moves])
+        hessian = (slopes[1:] - slopes[0]) / STEP
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return self.root @ vectors / np.sqrt(np.maximum(values, 1e-8))
