@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.fitting import DataSets
+from bayesmi.analysis.subsets import outcome_rows
 from bayesmi.analysis.summaries import median_follow_up
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.errors import BayesmiError, check_choice
@@ -18,7 +19,6 @@ from bayesmi.inputs.outcome import Outcome
 from bayesmi.inputs.variables import Variable
 from bayesmi.tables.groups import Group, by_completeness, by_level, by_patient, everyone
 from bayesmi.tables.labels import labels_of, level_text
-from bayesmi.tables.refits import outcome_rows
 from bayesmi.tables.text import count_text, share_text
 
 FEW_VALUES = 5

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmi.analysis.describing import describe_study
 from bayesmi.analysis.fitting import Fits
 from bayesmi.analysis.frailty_results import describe_frailty
+from bayesmi.analysis.subsets import outcome_rows
 from bayesmi.errors import check_choice
 from bayesmi.inputs.outcome import Outcome
 from bayesmi.tables.effects import Estimates, Section, count, overall_p, ratio, sections_of
@@ -16,7 +17,6 @@ from bayesmi.tables.refits import (
     complete_case_estimates,
     complete_rows,
     crude_estimates,
-    outcome_rows,
 )
 from bayesmi.tables.rows import Block, Row
 from bayesmi.tables.text import count_text, p_text, ratio_text

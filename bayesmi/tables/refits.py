@@ -14,11 +14,11 @@ from bayesmi.analysis.fitting import DataSets, Fits, fit_cause
 from bayesmi.analysis.frailty_results import warn_if_unsettled
 from bayesmi.analysis.pooling import Rubin
 from bayesmi.analysis.sampling import study_of_rows
+from bayesmi.analysis.subsets import cohort_rows
 from bayesmi.arrays import Bools
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, warn
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
-from bayesmi.inputs.outcome import Outcome
 from bayesmi.tables.effects import Estimates, Section
 
 
@@ -46,7 +46,7 @@ def complete_case_estimates(section: Section, robust: bool) -> Estimates:
     problem = "They have no events."
     if (cohort.outcome.event[rows] == section.k + 1).any():
         study = study_of_rows(section.fit.sets.study, cohort.frame, rows)
-        sets = DataSets(_with_rows(cohort, rows), study=study)
+        sets = DataSets(cohort_rows(cohort, rows), study=study)
         # A level that no complete case has need not cost the other rows their estimates.
         present = np.count_nonzero(design.matrix(sets.cohort.values), axis=0) > 0
         try:
@@ -88,22 +88,4 @@ def _with_columns(design: Design, columns: Bools) -> Design:
         design,
         columns=tuple(itertools.compress(design.columns, columns)),
         bases=tuple(itertools.compress(design.bases, columns)),
-    )
-
-
-def _with_rows(cohort: Cohort, rows: Bools) -> Cohort:
-    """As much of a cohort as a Cox fit reads, for some of its rows."""
-    values = {name: x[rows] for name, x in cohort.values.items()}
-    outcome = outcome_rows(cohort.outcome, rows)
-    return replace(cohort, frame=cohort.frame[rows], outcome=outcome, values=values)
-
-
-def outcome_rows(outcome: Outcome, rows: Bools) -> Outcome:
-    """Some rows of an outcome, with their patients numbered afresh."""
-    return replace(
-        outcome,
-        entry=None if outcome.entry is None else outcome.entry[rows],
-        exit=outcome.exit[rows],
-        event=outcome.event[rows],
-        patient=np.unique(outcome.patient[rows], return_inverse=True)[1],
     )
