@@ -18,7 +18,7 @@ def tidy(notebook):
     for cell in notebook.cells:
         for output in list(cell.get("outputs", [])):
             if output.get("name") == "stderr":
-                ours = r"(?:Convergence|Data|Extrapolation|Imputation)Warning: .*\n"
+                ours = r"(?:Convergence|Data|Extrapolation|Imputation|Model)Warning: .*\n"
                 output.text = "".join(re.findall(ours, output.text))
                 if not output.text:
                     cell.outputs.remove(output)

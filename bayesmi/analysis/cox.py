@@ -13,6 +13,7 @@ from bayesmi.analysis.cox_curves import CoxCurves
 from bayesmi.analysis.curves import pool_linear, pool_states
 from bayesmi.analysis.describing import describe_study
 from bayesmi.analysis.fitting import DataSets, Fits, fit_all
+from bayesmi.analysis.influence import warn_of_influence
 from bayesmi.analysis.pooling import imputations_needed
 from bayesmi.analysis.predictions import Predictions
 from bayesmi.analysis.sampling import warn_if_matched, warn_of_few_clusters
@@ -281,6 +282,7 @@ def checked_fits(sets: DataSets, ties: str, robust: bool) -> Fits:
                 f"levels, or {remedy}.",
                 ConvergenceWarning,
             )
+    warn_of_influence(fits)
     return fits
 
 
@@ -297,6 +299,9 @@ def cox(
     estimator: str = "prentice",
 ) -> CoxResult:
     """Fit h_k(t | x) = h_k0(t) exp(x · β_k(t)) to each cause by partial likelihood (Cox, 1972).
+
+    A ``ModelWarning`` names up to three patients who decide a coefficient, and gives the estimate
+    without them.
 
     Parameters
     ----------

@@ -203,7 +203,8 @@ def test_few_values_are_continuous_with_a_note():
 
 
 def test_missing_codes_get_a_note():
-    assert "holds 999" in repr(bmi.cox(FORMULA, with_cell(FULL, "z", 999)))
+    with pytest.warns(bmi.ModelWarning, match="'z' is 999"):
+        assert "holds 999" in repr(bmi.cox(FORMULA, with_cell(FULL, "z", 999)))
 
 
 def test_odd_names_and_labels():

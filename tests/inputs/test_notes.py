@@ -13,7 +13,8 @@ def test_a_wild_value_is_named(wild):
     data = DATA.copy()
     data.loc[list(wild), "x"] = list(wild.values())
     cell = f"(index {', '.join(map(str, wild))})"
-    assert cell in str(bmi.cox(LEFT + "x + z", data))
+    with pytest.warns(bmi.ModelWarning, match="the coefficient of 'x'"):
+        assert cell in str(bmi.cox(LEFT + "x + z", data))
     with pytest.warns(bmi.DataWarning, match="'x' is .* SDs from its other values") as caught:
         bmi.JointModel(LEFT + "x + z", with_gaps(data))
     assert cell in str(caught[0].message)

@@ -119,7 +119,8 @@ def test_no_two_curves_are_alike(groups, causes):
 
 def test_an_axis_names_the_real_term(pbc):
     formula = "Surv(time, status == 2) ~ tve(log(protime)) + tve(age, steps=[1000])"
-    result = bmi.cox(formula, pbc, missing="drop")
+    with pytest.warns(bmi.ModelWarning, match="id 107, 325"):
+        result = bmi.cox(formula, pbc, missing="drop")
     assert plot.effect(result, "protime").get_ylabel() == "Hazard ratio of log(protime)"
     line = plot.effect(result, "age").lines[0]
     time, ratio = line.get_data()
