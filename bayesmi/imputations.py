@@ -252,7 +252,9 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         if formula is None:
             return replace(sets, origin=origin, study=study)
         formula = expand_dot(formula, [n for n in old.frame.columns if n not in study.columns])
-        cohort = read_cohort(formula, old.frame, readings=old.readings)
+        cohort = read_cohort(
+            formula, old.frame, readings=old.readings, reading_scales=old.reading_scales
+        )
         names = [variable.name for variable in cohort.incomplete]
         if lacking := [name for name in names if name not in sets.cells]:
             raise BayesmiError(

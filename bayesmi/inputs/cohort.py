@@ -17,6 +17,8 @@ from bayesmi.inputs.formula import Formula, Formulas, Term, column, parse_formul
 from bayesmi.inputs.frame import as_frame, get_column, to_numbers
 from bayesmi.inputs.groups import GROUP, Groups, read_groups
 from bayesmi.inputs.outcome import Outcome
+from bayesmi.inputs.reading_notes import on_scales
+from bayesmi.inputs.reading_scales import ReadingScale, as_replicates
 from bayesmi.inputs.readings import by_patient, encode_readings, numbers_of, rough_values
 from bayesmi.inputs.variables import Variable
 
@@ -45,6 +47,7 @@ class Cohort:
     brackets: Values = field(default_factory=dict)  # see ``bracket``
     readings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # columns, by true value
     steady: tuple[str, ...] = ()  # among visits: the incomplete covariates that never change
+    reading_scales: Mapping[str, tuple[ReadingScale, ...]] = field(default_factory=dict)
 
     @functools.cached_property
     def formulas(self) -> tuple[Formula, ...]:
@@ -126,13 +129,20 @@ class Cohort:
         return found
 
     def measured(self, name: str) -> Floats:
-        """A variable's readings: (readings, patients)."""
+        """A variable's readings as recorded: (readings, patients)."""
         return by_patient(numbers_of(self.frame, self.readings[name]), self.outcome)
+
+    def scales(self, name: str) -> tuple[ReadingScale, ...]:
+        """The scale of each of a variable's readings. Without any, they are replicates."""
+        return self.reading_scales.get(name) or as_replicates(len(self.readings[name]))
 
     @functools.cached_property
     def rough_values(self) -> Values:
-        """``values``, with the mean reading in a gap that has one."""
-        rough = {name: rough_values(self.frame, name, own) for name, own in self.readings.items()}
+        """``values``, with the mean reading, in the true value's unit, in a gap that has one."""
+        rough = {
+            name: rough_values(self.frame, name, columns, self.scales(name))
+            for name, columns in self.readings.items()
+        }
         return {**self.values, **{name: to_numbers(x) for name, x in rough.items()}}
 
     @functools.cached_property
@@ -221,7 +231,8 @@ class Cohort:
         for design in self.imputation_designs:
             checks.check_finite(design, values, frame)
         for name in (name for name in read if name in values):
-            values |= encode_readings(frame, self.variables[name], self.readings[name])
+            variable, columns = self.variables[name], self.readings[name]
+            values |= encode_readings(frame, variable, columns, self.scales(name))
         if self.groups is not None:
             values[GROUP] = self.groups.encode(frame)
         return frame.index, values
@@ -237,7 +248,16 @@ class Cohort:
             *notes.on_outcome_functions(self.outcome_functions),
             *self.unmeasured_notes,
             *self.shared_notes,
+            *self.scale_notes,
         ]
+
+    @property
+    def scale_notes(self) -> list[str]:
+        found: list[str] = []
+        for name in (name for name in self.readings if name in self.reading_scales):
+            measured = np.vstack([self.baseline[name], self.measured(name)])
+            found += on_scales(name, self.readings[name], measured, self.scales(name))
+        return found
 
     @property
     def unmeasured_notes(self) -> list[str]:

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
-from bayesmi.errors import BayesmiError, check_choice, check_number, check_options, listed
+from bayesmi.errors import (
+    BayesmiError,
+    DataWarning,
+    check_choice,
+    check_number,
+    check_options,
+    listed,
+    warn,
+)
 from bayesmi.inputs.cohort import Cohort, auxiliary_names
 from bayesmi.inputs.families import FAMILIES, FLEXIBLE
 from bayesmi.inputs.formula import Formula, Formulas, expand_dot, parse_formulas
@@ -45,6 +53,8 @@ class Covariate:
     readings
         Columns that measure it with error, such as two readings of blood pressure. They may have
         gaps. It need not be a column itself, but may be one that is known for some patients.
+        They may be in other units, or from other assays: each one's slope is estimated where the
+        data identify it. Without true values, the first reading sets the scale.
     delta
         As in :class:`JointModel`.
 
@@ -210,6 +220,8 @@ def read_with_covariates(
     )
     for name, columns in cohort.readings.items():
         check_readings(frame, cohort.outcome, cohort.variables[name], columns)
+    for note in cohort.scale_notes:
+        warn(note, DataWarning)
     if outcomes := [name for name in predictors if name in cohort.outcome_functions]:
         raise BayesmiError(
             f"{listed(outcomes)} is a function of the outcome, so it cannot be a predictor. The "

@@ -14,8 +14,9 @@ from bayesmi.inputs.frame import as_frame, get_column, name_rows, to_numbers
 from bayesmi.inputs.groups import read_groups
 from bayesmi.inputs.labels import compares_by_value
 from bayesmi.inputs.outcome import read_outcome
-from bayesmi.inputs.readings import numbers_of, rough_values
-from bayesmi.inputs.variables import positive_shifts, read_variable
+from bayesmi.inputs.reading_scales import ReadingScale, as_replicates, find_scales
+from bayesmi.inputs.readings import by_patient, instruments_of, numbers_of, rough_values
+from bayesmi.inputs.variables import positive_shifts, read_variable, standardised
 
 
 def read_cohort(
@@ -25,11 +26,13 @@ def read_cohort(
     families: Mapping[str, str] | None = None,
     auxiliary: Sequence[str] | None = (),
     readings: Mapping[str, tuple[str, ...]] | None = None,
+    reading_scales: Mapping[str, tuple[ReadingScale, ...]] | None = None,
     quiet: bool = False,
 ) -> Cohort:
     """Check the data against the formulas, and code both as arrays. ``quiet`` gives no warnings.
 
-    A covariate with ``readings`` takes its scale and its knots from them.
+    A covariate with ``readings`` takes its scale and its knots from them. Their
+    ``reading_scales`` are found from the data, unless they are given.
     """
     formulas = parse_formulas(formula)
     frame, readings = as_frame(data), readings or {}
@@ -68,12 +71,26 @@ def read_cohort(
     for name in names:
         series = get_column(frame, name)
         if name in readings:
-            series = rough_values(frame, name, readings[name])
+            series = rough_values(frame, name, readings[name], as_replicates(len(readings[name])))
         role, shift = roles.get(name, "plain"), shifts.get(name)
         variable = read_variable(series, family=families.get(name), role=role, shift=shift)
         if name in rooted and not variable.levels and np.nanmin(to_numbers(series)) > 0:
             variable = read_variable(series, family=families.get(name), role=role, shift=0.0)
         variables[name], values[name] = variable, variable.encode(series)
+
+    readings = {name: own for name, own in readings.items() if name in names}
+    scales = dict(reading_scales or {})
+    for name, columns in readings.items():
+        if variables[name].levels:
+            continue
+        family = variables[name].family
+        if reading_scales is None:
+            exact = {other: x for other, x in values.items() if other not in readings}
+            measured = by_patient(numbers_of(frame, [name, *columns]), outcome)
+            scales[name] = find_scales(measured, family, instruments_of(outcome, variables, exact))
+        if name in scales:
+            rough = values[name] = to_numbers(rough_values(frame, name, columns, scales[name]))
+            variables[name] = standardised(name, family, rough[~np.isnan(rough)])
 
     saved = formula if isinstance(formula, str) else tuple(formula)
     cohort = Cohort(
@@ -88,7 +105,8 @@ def read_cohort(
         imputation_designs=build_designs(formulas, auxiliary, outcome, variables, values),
         entry_terms=entry_terms(outcome),
         by_value=by_value,
-        readings={name: own for name, own in readings.items() if name in names},
+        readings=readings,
+        reading_scales=scales,
     )
     for design in {d.columns: d for d in cohort.imputation_designs}.values():
         checks.check_finite(design, values, frame)

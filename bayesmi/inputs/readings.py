@@ -1,19 +1,22 @@
 """Columns that measure a covariate with error."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Floats
+from bayesmi.arrays import Floats, Values
 from bayesmi.errors import BayesmiError, DataWarning, warn
-from bayesmi.inputs.families import Normal
+from bayesmi.inputs.families import LogNormal, Normal
 from bayesmi.inputs.frame import get_column, name_rows
 from bayesmi.inputs.outcome import Outcome
+from bayesmi.inputs.reading_pairs import LEAST_PAIRED, critical_t, is_copy
+from bayesmi.inputs.reading_scales import ReadingScale, converted, find_scales
 from bayesmi.inputs.variables import Variable
 
-# Patients with two measurements: two readings, or one and the true value.
-LEAST_PAIRED = 10
+MOST_INSTRUMENT_LEVELS = 12
+# A ratio of SDs past the first is a change of unit only if that of the IQRs is within the second.
+OTHER_UNIT, SAME_SHAPE = 5.0, 3.0
 # The gain in log likelihood, for each patient and overall, that prefers the log scale.
 LOG_MARGIN = (0.01, 5.0)
 
@@ -29,11 +32,11 @@ def reading_keys(column: str) -> tuple[str, str]:
 
 
 def encode_readings(
-    frame: pd.DataFrame, variable: Variable, columns: Sequence[str]
+    frame: pd.DataFrame, variable: Variable, columns: Sequence[str], scales: Sequence[ReadingScale]
 ) -> dict[str, Floats]:
     """The readings of new rows, by ``reading_keys``. An absent column counts as gaps."""
-    values = {}
-    for column, x in zip(columns, numbers_of(frame.reindex(columns=columns), columns), strict=True):
+    values, recorded = {}, numbers_of(frame.reindex(columns=columns), columns)
+    for column, x in zip(columns, converted(recorded, scales), strict=True):
         if not variable.allows(x):
             raise BayesmiError(f"newdata has a reading {column!r} too low to have a logarithm.")
         scores, taken = reading_keys(column)
@@ -46,10 +49,23 @@ def by_patient(by_row: Floats, outcome: Outcome) -> Floats:
     return pd.DataFrame(by_row.T).groupby(outcome.patient).first().to_numpy().T
 
 
-def rough_values(frame: pd.DataFrame, name: str, columns: Sequence[str]) -> pd.Series:
-    """The true value where it is known, and otherwise the mean reading."""
+def instruments_of(outcome: Outcome, variables: Mapping[str, Variable], values: Values) -> Floats:
+    """(columns, patients): the outcome and the complete covariates, which errors do not follow."""
+    event, time = outcome.event[outcome.last], pd.Series(outcome.exit[outcome.last])
+    columns = [event == k + 1 for k in range(len(outcome.causes))]
+    columns.append(time.rank(pct=True).to_numpy())
+    for name, x in values.items():
+        if len(variables[name].levels) <= MOST_INSTRUMENT_LEVELS and not np.isnan(x).any():
+            columns.extend(variables[name].predictors(x[outcome.first]))
+    return np.array(columns, float)
+
+
+def rough_values(
+    frame: pd.DataFrame, name: str, columns: Sequence[str], scales: Sequence[ReadingScale]
+) -> pd.Series:
+    """The true value where it is known, and otherwise the mean reading, in its unit."""
     (true,) = numbers_of(frame, [name])
-    mean = pd.DataFrame(numbers_of(frame, columns)).mean().to_numpy()
+    mean = pd.DataFrame(converted(numbers_of(frame, columns), scales)).mean().to_numpy()
     return pd.Series(np.where(np.isnan(true), mean, true), frame.index, name=name)
 
 
@@ -91,33 +107,47 @@ def check_readings(
             "needed."
         )
     for j, column in enumerate(columns, 1):
-        _check_differences(measured[j], measured[:j], column, [name, *columns])
+        for other, earlier in zip(measured[:j], [name, *columns], strict=False):
+            both = ~np.isnan(measured[j] + other)
+            if both.sum() >= LEAST_PAIRED:
+                _check_pairs(measured[j, both], other[both], column, earlier, variable)
 
 
-def _check_differences(own: Floats, earlier: Floats, column: str, names: Sequence[str]) -> None:
-    """A reading must differ from those before it by more than a constant, and share their unit."""
-    for other, name in zip(earlier, names, strict=False):
-        both = ~np.isnan(own + other)
-        if both.sum() < LEAST_PAIRED:
-            continue
-        spreads = own[both].std(), other[both].std()
-        if (own - other)[both].std() <= 1e-8 * max(spreads):
-            raise BayesmiError(
-                f"The reading {column!r} repeats {name!r}, so it shows no error. Readings must be "
-                "separate measurements."
-            )
-        if max(spreads) > 5 * min(spreads):
-            raise BayesmiError(
-                f"The reading {column!r} has an SD of {spreads[0]:.3g}, and {name!r} of "
-                f"{spreads[1]:.3g}. Put them in the same unit, and correct any wild value."
-            )
-        if np.corrcoef(own[both], other[both])[0, 1] <= 0:
-            warn(
-                f"The reading {column!r} does not rise with {name!r}, in the {both.sum()} patients "
-                "who have both. Check that they measure the same thing: if they share nothing, the "
-                "data cannot tell the true value's effect.",
-                DataWarning,
-            )
+def _check_pairs(own: Floats, other: Floats, column: str, name: str, variable: Variable) -> None:
+    """A reading must be a separate measurement of the same thing, in whatever unit."""
+    spreads = own.std(), other.std()
+    is_far = max(spreads) > OTHER_UNIT * min(spreads)
+    repeats = f"The reading {column!r} repeats {name!r}, so it shows no error. Readings must be "
+    repeats += "separate measurements."
+    if (own - other).std() <= 1e-8 * max(spreads):
+        raise BayesmiError(repeats)
+    if min(spreads) > 0 and is_copy(own, other):
+        if is_far:
+            raise BayesmiError(repeats)
+        warn(repeats, DataWarning)
+    elif is_far and not _differ_in_unit(*variable.to_model(np.array([own, other]))):
+        raise BayesmiError(
+            f"The reading {column!r} has an SD of {spreads[0]:.3g}, and {name!r} of "
+            f"{spreads[1]:.3g}, and the {len(own)} patients who have both do not show a change of "
+            "unit. Correct any wild value, and put them in the same unit."
+        )
+    elif np.corrcoef(own, other)[0, 1] <= 0:
+        warn(
+            f"The reading {column!r} does not rise with {name!r}, in the {len(own)} patients "
+            "who have both. Check that they measure the same thing: if they share nothing, the "
+            "data cannot tell the true value's effect.",
+            DataWarning,
+        )
+
+
+def _differ_in_unit(own: Floats, other: Floats) -> bool:
+    """Whether they are related at the 5% level, and neither owes its SD to a few wild values."""
+    if np.ptp(own) == 0 or np.ptp(other) == 0:
+        return False
+    middles = [np.ptp(np.percentile(x, [25, 75])) / x.std() for x in (own, other)]
+    r, df = np.corrcoef(own, other)[0, 1], len(own) - 2
+    is_related = r**2 * df > (1 - r**2) * critical_t(df, 0.05) ** 2
+    return bool(is_related and max(middles) <= SAME_SHAPE * min(middles))
 
 
 def prefers_logarithms(measured: Floats) -> bool:
@@ -126,12 +156,19 @@ def prefers_logarithms(measured: Floats) -> bool:
     if measured.size == 0 or np.nanmin(measured) <= 0:
         return False
 
-    def log_likelihood(x: Floats) -> float:
+    def log_likelihood(family: Normal) -> float:
+        scales = find_scales(measured, family, np.empty((0, measured.shape[1])))
+        x = family.transform(np.vstack([measured[0], converted(measured[1:], scales)]), np)
         mean, repeats = np.nanmean(x, axis=0), np.sum(~np.isnan(x)) - x.shape[1]
         within = np.nansum((x - mean) ** 2) / max(repeats, 1)
         variances = np.maximum([mean.var(), within], 1e-300)
-        return float(-np.dot([len(mean), repeats], np.log(variances)) / 2)
+        # The Jacobian makes this a density of the measurements as they were recorded.
+        jacobian = -np.nansum(x[0]) if isinstance(family, LogNormal) else 0.0
+        for scale, own in zip(scales, measured[1:], strict=True):
+            jacobian -= np.sum(~np.isnan(own)) * np.log(abs(scale.factor))
+            jacobian -= 0.0 if scale.origin is None else np.nansum(scale.transform(own))
+        return float(jacobian - np.dot([len(mean), repeats], np.log(variances)) / 2)
 
-    gain = log_likelihood(np.log(measured)) - np.nansum(np.log(measured)) - log_likelihood(measured)
+    gain = log_likelihood(LogNormal()) - log_likelihood(Normal())
     each, overall = LOG_MARGIN
     return bool(gain > each * measured.shape[1] + overall)

@@ -9,6 +9,7 @@ from bayesmi.errors import listed
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
 from bayesmi.inputs.groups import GROUP
+from bayesmi.inputs.reading_notes import on_slopes
 from bayesmi.joint.model.completions import cheaper_method, count_completions
 from bayesmi.joint.model.covariates import CovariateModel
 from bayesmi.joint.model.hazards import Hazard
@@ -138,6 +139,8 @@ def details(model: Model, cohort: Cohort, covariate: CovariateModel) -> list[str
         found.append(f"the true value behind the readings {listed(covariate.readings.columns)}")
         if known := np.sum(~np.isnan(cohort.baseline[covariate.name])):
             found.append(f"its own column is taken to have no error, in {known} patients")
+        names = [repr(column) for column in covariate.readings.columns]
+        found += on_slopes(names, cohort.scales(covariate.name))
     if cohort.groups is not None and any(own.groups == GROUP for own in covariate.effects):
         found.append(f"a random intercept for each {cohort.groups.name}")
     if any(own.times is not None for own in covariate.effects):

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.analysis.tables import format_number
 from bayesmi.imputations import GIVEN
 from bayesmi.inputs.groups import GROUP
+from bayesmi.inputs.reading_notes import on_slopes
+from bayesmi.inputs.reading_scales import slope_owner
 from bayesmi.joint.model.covariates import CovariateModel
 from bayesmi.report.blocks import Block, Heading, Paragraph, Row, Table
 from bayesmi.report.prose import series
@@ -48,10 +51,15 @@ def describe_readings(subject: Subject, sources: Bibliography) -> Iterator[str]:
             f"{series(evidence)}."
         )
         scale = " on the log scale" if cohort.variables[name].family.name == "lognormal" else ""
+        scales = cohort.scales(name)
+        kinds = {slope_owner(scales, j) for j in range(len(columns))}
+        variances = "one variance" if len(kinds) == 1 else "a variance for each kind of reading"
         yield (
-            f"Errors were assumed to be normal{scale}, with one variance, and independent of each "
+            f"Errors were assumed to be normal{scale}, with {variances}, and independent of each "
             "other, the covariates and the outcome."
         )
+        slopes = on_slopes([subject.labels[own] for own in columns], scales, past=True)
+        yield f"Each reading was linear in the true value{scale}: {'; '.join(slopes)}."
 
 
 def describe_visits(subject: Subject) -> Iterator[str]:
@@ -122,23 +130,32 @@ def readings(subject: Subject) -> Iterator[Block]:
         text = "The reliability needs the fit, and these imputations were saved without it."
         yield Paragraph(text, "note", "Left out.")
         return
-    rows = [
-        Row(
-            [
-                expression_text(row.variable, subject.labels),
-                _interval(row.estimate, row.lower, row.upper),
-                format_number(row.error_sd),
-            ]
-        )
-        for row in fit.reliability().itertuples()
-    ]
-    note = (
-        "Reliability is the share of one reading's variance that is the true value's. The hazard "
-        "ratios are those of the true value. Estimates are posterior medians; CrI, credible "
-        "interval."
-    )
+    yield _reliability(subject, fit.reliability())
+
+
+def _reliability(subject: Subject, found: pd.DataFrame) -> Table:
     header = ["Variable", "Reliability (95% CrI)", "SD of the error"]
-    yield Table("Reliability of one reading", header, rows, note)
+    cells = [
+        [
+            expression_text(row.variable, subject.labels),
+            _interval(row.estimate, row.lower, row.upper),
+            format_number(row.error_sd),
+        ]
+        for row in found.itertuples()
+    ]
+    note = "Reliability is the share of one reading's variance that is the true value's. "
+    if (found["slope_lower"] < found["slope_upper"]).any():
+        header[1:1] = ["Reading", "Slope (95% CrI)"]
+        for own, row in zip(cells, found.itertuples(), strict=True):
+            slope = _interval(row.slope, row.slope_lower, row.slope_upper)
+            names = series([subject.labels[name] for name in row.readings])
+            own[1:1] = [names, slope if row.slope_lower < row.slope_upper else "1 (assumed)"]
+        note += "The slope and the error are in the reading's own unit, or its logarithm. "
+    note += (
+        "The hazard ratios are those of the true value. Estimates are posterior medians; CrI, "
+        "credible interval."
+    )
+    return Table("Reliability of one reading", header, [Row(own) for own in cells], note)
 
 
 def _interval(*limits: float) -> str:

@@ -16,6 +16,7 @@ from bayesmi.inputs.design import Column, Design, Part
 from bayesmi.inputs.expression import Node, check_functions
 from bayesmi.inputs.families import FAMILIES
 from bayesmi.inputs.outcome import Outcome
+from bayesmi.inputs.reading_scales import ReadingScale
 from bayesmi.inputs.splines import TimeBasis
 from bayesmi.inputs.study import Study
 from bayesmi.inputs.variables import Variable
@@ -24,7 +25,7 @@ from bayesmi.saved import version1
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit
 
-_COHORT_CLASSES = (Cohort, Outcome, Variable, Design, Column, Part, Node, TimeBasis)
+_COHORT_CLASSES = (Cohort, Outcome, Variable, Design, Column, Part, Node, TimeBasis, ReadingScale)
 
 
 def load(path: PathLike) -> "JointFit | Imputations":

@@ -61,8 +61,44 @@ def effect_values(effect, parameters):
     )
 
 
+def assays(n=300, seed=0, *, slope=1.0, error=0.7, shift=0.0, known=0.0, repeated=1.0, related=0.6):
+    """The full data, and those observed. w1 is x with an error of SD 0.7, and w2 another assay.
+
+    x has variance 1 and the correlation ``related`` with z. ``error`` is in the unit of x.
+    """
+    rng = np.random.default_rng(seed)
+    z = rng.normal(size=n)
+    x = rng.normal(related * z, np.sqrt(1 - related**2))
+    full = pd.DataFrame(_outcome(rng, 0.7 * x + 0.5 * z)).assign(z=z, x=x, w1=rng.normal(x, 0.7))
+    full["w2"] = shift + slope * rng.normal(x, error)
+    seen = {"x": rng.random(n) < known, "w2": rng.random(n) < repeated}
+    return full, full.assign(**{name: full[name].where(rows) for name, rows in seen.items()})
+
+
+def measurement(cohort, parameters):
+    """The shifts, slopes and error SDs of w1 and w2."""
+    b, tau = parameters.get("x_reading_slope"), np.exp(parameters["x_log_error_sd"])
+    match [scale.basis for scale in cohort.scales("x")]:
+        case ["reference", "replicate"]:
+            slopes, errors = [1, 1], [tau[0], tau[0]]
+        case ["reference", "linked"]:
+            slopes, errors = [1, b[0]], tau
+        case ["reference", "equally reliable"]:
+            slopes, errors = [1, b[0]], [tau[0], tau[0] * abs(b[0])]
+        case ["validated", "replicate"]:
+            slopes, errors = [b[0], b[0]], [tau[0], tau[0]]
+        case ["validated", "validated"]:
+            slopes, errors = b, tau
+    return np.r_[0, parameters["x_shift"]][-2:], np.array(slopes), np.array(errors)
+
+
+def units(cohort):
+    """The offsets and factors that take the unit of x to those of w1 and w2."""
+    return np.array([(scale.offset, scale.factor) for scale in cohort.scales("x")]).T
+
+
 def prior_factor(model, theta):
-    """The cube of the reliability, if x has readings."""
+    """The cube of the first reading's reliability, if x has readings."""
     if "x_log_error_sd" not in model.priors:
         return 1.0
     true, error = (np.exp(2 * theta[site][0]) for site in ("x_log_sd", "x_log_error_sd"))

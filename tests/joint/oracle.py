@@ -127,7 +127,10 @@ def hazards_of(model, cohort, parameters):
 
 
 def centred(design, cohort, values):
-    return design.matrix(values) - np.nanmean(design.matrix(cohort.values), axis=0)
+    seen = design.matrix(cohort.values)
+    if (never := np.isnan(seen).all(axis=0)).any():
+        seen[:, never] = design.matrix(cohort.rough_values)[:, never]
+    return design.matrix(values) - np.nanmean(seen, axis=0)
 
 
 def outcome_term(cohort, hazard, design, beta, log_rate, rows, patient_values):

@@ -14,8 +14,17 @@ from tests.joint.points import parts, random_point
 READ = {"x": bmi.Covariate(readings=["w1", "w2"])}
 
 
-def test_a_new_row_is_predicted_from_its_readings():
-    joint = bmi.JointModel(grouped.READINGS, grouped.readings(), flexible=False, covariates=READ)
+@pytest.mark.parametrize(
+    "data",
+    [
+        grouped.readings(),
+        grouped.assays()[1],
+        grouped.assays(slope=1.8, shift=3, error=0.4)[1],
+    ],
+    ids=["validated", "replicates", "assays"],
+)
+def test_a_new_row_is_predicted_from_its_readings(data):
+    joint = bmi.JointModel(grouped.READINGS, data, flexible=False, covariates=READ)
     model, cohort = parts(joint)
     points = [model.site_values(random_point(model, cohort, seed, 0.05)[0]) for seed in (0, 1)]
     draws = {site: np.array([point[site] for point in points]) for site in points[0]}
@@ -30,8 +39,10 @@ def test_a_new_row_is_predicted_from_its_readings():
     for point, found in zip(points, means, strict=True):
         eta = point["x_coef"][0] @ [1, cohort.variables["z"].to_model(np.array(0.5))]
         prior = stats.norm.pdf(grid, eta, np.exp(point[model.continuous[0].extra_site]))
-        w = x.to_model(new[["w1", "w2"]].to_numpy()) - point["x_shift"]
-        likelihood = stats.norm.pdf(w[..., None], grid, np.exp(point["x_log_error_sd"]))
+        offsets, factors = grouped.units(cohort)
+        shifts, slopes, sd = grouped.measurement(cohort, point)
+        w = x.to_model((new[["w1", "w2"]].to_numpy() - offsets) / factors) - shifts
+        likelihood = stats.norm.pdf(w[..., None], np.outer(slopes, grid), sd[:, None])
         density = prior * np.nanprod(likelihood, axis=1)
         assert found == pytest.approx(density @ x.from_model(grid) / density.sum(axis=1), abs=1e-4)
 

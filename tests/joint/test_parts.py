@@ -14,11 +14,22 @@ from tests.joint import grouped_cohorts as grouped
 from tests.joint.points import parts, sampler_density
 
 TWO_READINGS = {"x": bmi.Covariate(readings=["w1", "w2"])}
+
+
+def with_readings(**design):
+    _, data = grouped.assays(**design)
+    return bmi.JointModel(grouped.READINGS, data, flexible=False, covariates=TWO_READINGS)
+
+
 MODELS = {
     "centres": lambda: bmi.JointModel(grouped.CENTRES, grouped.centres(), flexible=False),
     "readings": lambda: bmi.JointModel(
         grouped.READINGS, grouped.readings(), flexible=False, covariates=TWO_READINGS
     ),
+    "replicates": lambda: with_readings(repeated=0.5),
+    "assays": lambda: with_readings(slope=3, error=0.4, shift=9),
+    "validated-assays": lambda: with_readings(slope=0.5, known=0.3),
+    "units": lambda: with_readings(slope=88.4, repeated=0.1),
     "visits": lambda: bmi.JointModel(grouped.VISITS, grouped.visits(), flexible=False),
 }
 
@@ -34,9 +45,12 @@ def continuous_terms(model, cohort, point):
         if c.readings is None:
             total += stats.norm.logpdf(y, mean, sd)[counted].sum()
         else:
-            w = c.variable.to_model(cohort.frame[["w1", "w2"]].to_numpy()) - point["x_shift"]
-            covariance = sd**2 + np.diag([0, 1, 1]) * np.exp(2 * point["x_log_error_sd"])
-            for i, own in enumerate(np.column_stack([y, w]) - mean[:, None]):
+            (offsets, factors), recorded = grouped.units(cohort), cohort.frame[["w1", "w2"]]
+            shifts, slopes, errors = grouped.measurement(cohort, point)
+            w = c.variable.to_model((recorded.to_numpy() - offsets) / factors) - shifts
+            loadings = np.r_[1, slopes]
+            covariance = sd**2 * np.outer(loadings, loadings) + np.diag(np.r_[0, errors**2])
+            for i, own in enumerate(np.column_stack([y, w]) - np.outer(mean, loadings)):
                 seen = ~np.isnan(own)
                 block = covariance[np.ix_(seen, seen)]
                 total += stats.multivariate_normal.logpdf(own[seen], cov=block)
@@ -96,6 +110,7 @@ def log_prior(model, point, theta):
 
 
 @pytest.mark.filterwarnings("ignore:.*is never observed where")
+@pytest.mark.filterwarnings("ignore:.*taken to be equally reliable")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_density_equals_a_sum_by_brute_force(name):
     joint, rng = MODELS[name](), np.random.default_rng(0)
@@ -175,7 +190,9 @@ def refusals():
     one = {"covariates": {"x": bmi.Covariate(readings=["w1"])}}
     yield grouped.READINGS, readings.drop(columns="x"), one, "cannot be estimated"
     yield grouped.READINGS, readings.assign(w2=readings.w1), read, "repeats 'w1'"
-    yield grouped.READINGS, readings.assign(w2=100 * readings.w2), read, "same unit"
+    yield grouped.READINGS, readings.assign(w2=100 * readings.w1), read, "repeats 'w1'"
+    wild = readings.w1.mask(readings.index == 0, 999)
+    yield grouped.READINGS, readings.assign(w1=wild), read, "wild value"
     yield f"{grouped.READINGS} + w1", readings, read, "cannot also be in the formula"
     yield grouped.READINGS, readings, read | {"delta": {"x": 1}}, "no bounds, between or delta"
 

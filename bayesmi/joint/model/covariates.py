@@ -184,7 +184,7 @@ class CovariateModel:
         if len(extra):
             start[self.extra_site] = self.extra_prior.mean + extra
         if self.readings is not None:
-            start[self.readings.error_site] = self.readings.error_prior.mean
+            start |= {site: prior.mean for site, prior in self.readings.priors.items()}
         return start
 
 

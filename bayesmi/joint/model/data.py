@@ -14,6 +14,7 @@ from bayesmi.arrays import Floats, Ints, Values
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.groups import GROUP
 from bayesmi.inputs.predictors import predictor_values, score
+from bayesmi.inputs.reading_scales import converted
 from bayesmi.joint.model.continuous import Interval
 from bayesmi.joint.model.covariates import CovariateModel
 from bayesmi.joint.model.follow_up import FollowUp, follow_up
@@ -114,7 +115,8 @@ def _data(
 
 
 def _measured(covariate: CovariateModel, cohort: Cohort, patients: Ints) -> Measured:
-    scores = covariate.variable.to_model(cohort.measured(covariate.name)[:, patients])
+    recorded = cohort.measured(covariate.name)[:, patients]
+    scores = covariate.variable.to_model(converted(recorded, cohort.scales(covariate.name)))
     return Measured(np.nan_to_num(scores), 1.0 * ~np.isnan(scores))
 
 

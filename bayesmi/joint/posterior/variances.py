@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesmi.arrays import Floats
 from bayesmi.errors import BayesmiError
+from bayesmi.inputs.reading_scales import slope_owner
 from bayesmi.joint.posterior.curves import limits
 from bayesmi.joint.posterior.draws import Posterior
 
@@ -39,13 +40,31 @@ def reliability(posterior: Posterior, level: float) -> pd.DataFrame:
     for covariate in model.covariates:
         if covariate.readings is None:
             continue
-        variable, site = covariate.variable, covariate.readings.error_site
+        variable, readings = covariate.variable, covariate.readings
         values = (cohort.completed(draw.fills)[variable.name][first] for draw in draws)
         true = np.array([_variance(variable.to_model(x), rng) for x in values])
-        error = np.exp([draw.parameters[site][0] for draw in draws])
-        found = {key: float(x) for key, x in _median(true / (true + error**2), level).items()}
-        scale = variable.family.label(variable.name)
-        rows.append({"variable": scale, **found, "error_sd": np.median(error) * variable.scale})
+        slopes = np.array([readings.slopes(draw.parameters, np) for draw in draws])
+        errors = np.exp([readings.log_errors(draw.parameters, np) for draw in draws])
+        scales = cohort.scales(variable.name)
+        replicates: dict[int | None, list[int]] = {}
+        for j in range(len(scales)):
+            replicates.setdefault(slope_owner(scales, j), []).append(j)
+        for own in replicates.values():
+            j = own[0]
+            signal, factor = slopes[:, j] ** 2 * true, scales[j].factor
+            share = _median(signal / (signal + errors[:, j] ** 2), level)
+            slope = _median(slopes[:, j] * factor, level)
+            rows.append(
+                {
+                    "variable": variable.family.label(variable.name),
+                    **{key: float(x) for key, x in share.items()},
+                    "error_sd": np.median(errors[:, j]) * variable.scale * abs(factor),
+                    "readings": tuple(readings.columns[k] for k in own),
+                    "slope": float(slope["estimate"]),
+                    "slope_lower": float(slope["lower"]),
+                    "slope_upper": float(slope["upper"]),
+                }
+            )
     return pd.DataFrame(rows)
 
 
