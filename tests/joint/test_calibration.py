@@ -19,6 +19,7 @@ from tests.joint.shapes import floored
 
 RUNS, KEPT, THIN = 200, 19, 6
 PRIORS = bmi.Priors(beta=0.4, baseline=0.4, intercept=0.5, slope=0.4, scale=0.3, group=0.6)
+TWO_READINGS = {"x": bmi.Covariate(readings=["w1", "w2"])}
 
 
 def flat(model, parameters):
@@ -86,9 +87,10 @@ def simulate_grouped(model, template, parameters, rng):
             y = rng.normal(eta, np.exp(parameters[c.extra_site]))
         values[c.name] = c.variable.from_model(y[old.entering[old.subject]] if c.steady else y)
         if c.readings is not None:
-            for name, shift in zip(c.readings.columns, parameters["x_shift"], strict=True):
-                w = rng.normal(y + shift, np.exp(parameters["x_log_error_sd"]))
-                frame = frame.assign(**{name: c.variable.from_model(w) + 0 * frame[name]})
+            each = (*grouped.measurement(template, parameters), *grouped.units(template))
+            for name, shift, slope, sd, offset, factor in zip(("w1", "w2"), *each, strict=True):
+                w = offset + factor * c.variable.from_model(rng.normal(shift + slope * y, sd))
+                frame = frame.assign(**{name: w + 0 * frame[name]})
             frame = frame.assign(x=values["x"] + 0 * frame["x"])
 
     ((edges, rates, relative),) = grouped.hazards(model, template, parameters, values)
@@ -156,15 +158,27 @@ def every_visit():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is never observed where")
+@pytest.mark.filterwarnings("ignore:.*taken to be equally reliable")
 @pytest.mark.parametrize(
     ("formula", "data", "options"),
     [
         (grouped.CENTRES, grouped.centres(), {}),
         (grouped.CENTRES, grouped.centres(70, 2), {}),
-        (grouped.READINGS, grouped.readings(), {"x": bmi.Covariate(readings=["w1", "w2"])}),
+        (grouped.READINGS, grouped.assays(80, slope=2, known=0.4)[1], TWO_READINGS),
+        (grouped.READINGS, grouped.assays(80, repeated=0.5)[1], TWO_READINGS),
+        (grouped.READINGS, grouped.assays(slope=3, error=0.4)[1], TWO_READINGS),
+        (grouped.READINGS, grouped.assays(80, slope=88.4, repeated=0.3)[1], TWO_READINGS),
         (grouped.VISITS, every_visit(), {}),
     ],
-    ids=["centres", "pairs", "readings", "visits"],
+    ids=[
+        "centres",
+        "pairs",
+        "readings-validated",
+        "readings-replicates",
+        "readings-assays",
+        "readings-units",
+        "visits",
+    ],
 )
 def test_ranks_are_uniform_with_each_further_part(formula, data, options):
     plain = {"intervals": 2, "flexible": False, "censoring": "independent", "grouped_times": False}
