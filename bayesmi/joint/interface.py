@@ -38,8 +38,7 @@ from bayesmi.joint.model.program import joint_model
 from bayesmi.joint.model.pytrees import PYTREES
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of
-from bayesmi.joint.sampler.diagnostics import diagnose
+from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of, misfit_of
 from bayesmi.joint.sampler.running import Draws, Settings
 from bayesmi.joint.sampling import draw_posterior, gradient_needs
 from bayesmi.joint.specifying import Specified, read_recorded, specify
@@ -261,8 +260,8 @@ class JointModel:
         keep = max(self._least_kept, usual)
         settings = Settings(chains, draws, warmup, read_seed(seed), sampler, keep)
         fit = _run(self, discrete, settings, progress)
-        if fit._misfit:
-            warn(fit._misfit, ModelWarning)
+        if misfit := misfit_of(fit):
+            warn(misfit, ModelWarning)
         return fit
 
     def __repr__(self) -> str:
@@ -325,7 +324,7 @@ class JointFit(PosteriorResults):
             chains, length = self._posterior.draws.shape
             settings = replace(self._settings, draws=max(length, math.ceil(m / chains)), keep=m)
             fit = _run(self.model, self.discrete, settings, progress=False)
-        ess = diagnose(fit._posterior.coefficients)[1].min()
+        ess = fit._posterior.diagnostics[1].min()
         if cohort.gaps and m > ess:
             warn(
                 f"m = {m} is more than the {ess:.0f} effective draws of the chains, so the "

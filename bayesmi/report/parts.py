@@ -130,7 +130,7 @@ def readings(subject: Subject) -> Iterator[Block]:
         text = "The reliability needs the fit, and these imputations were saved without it."
         yield Paragraph(text, "note", "Left out.")
         return
-    yield _reliability(subject, fit.reliability())
+    yield _reliability(subject, fit.reliability(by_reading=True))
 
 
 def _reliability(subject: Subject, found: pd.DataFrame) -> Table:

@@ -57,7 +57,7 @@ def every_shape(n=400):
         "share": bmi.Covariate(family="lognormal", bounds=(1, 9), between=("least", 7), delta=0.2),
     }
     formula = f"{FORMULA} + {' + '.join(name for name in others if name != 'grade')} + C(grade)"
-    return bmi.JointModel(formula, data, intervals=2, covariates=covariates)
+    return bmi.JointModel(formula, data, intervals=2, covariates=covariates, added_terms=False)
 
 
 def wide_fills(joint):

@@ -77,6 +77,7 @@ def test_pointwise_log_likelihood_equals_brute_force():
     assert_allclose(found, integral(True) - integral(False), atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The formula fits clearly worse.*tve:bayesmi.ModelWarning")
 def test_loo_prefers_the_true_time_varying_effect():
     data = scenario("keogh-morris/2-continuous").generate(seed=1).data
     data = data.assign(x2=scenario("keogh-morris/2-continuous").generate(seed=1).full.x2)

@@ -44,7 +44,7 @@ def test_conditioning_on_no_effects_leaves_the_regression_of_the_observed_values
 
 def test_the_trace_has_a_site_for_each_part_of_the_equation():
     formulas = ["Surv(time, status) ~ x + o", "Surv(time, status) ~ x + z"]
-    model = bmi.JointModel(formulas, mixed()).numpyro_model
+    model = bmi.JointModel(formulas, mixed(), added_terms=False).numpyro_model
     with jax.enable_x64(True):
         trace = handlers.trace(handlers.seed(model, 0)).get_trace()
     latent = [name for name, site in trace.items() if not site["is_observed"]]

@@ -131,7 +131,8 @@ def fitted(request):
 
 def test_slopes_errors_and_the_effect_are_recovered(fitted):
     full, fit = fitted
-    found = fit.reliability(level=0.999)
+    assert list(fit.reliability()) == ["variable", "estimate", "lower", "upper", "error_sd"]
+    found = fit.reliability(level=0.999, by_reading=True)
     assert found.readings.tolist() == [("w1",), ("w2",)]
     slopes, reliabilities = [1, 88.4], [1 / 1.49, 1 / 1.16]
     assert ((found.slope_lower <= slopes) & (slopes <= found.slope_upper)).all()
@@ -146,7 +147,7 @@ def test_the_scales_are_saved_and_serve_new_rows_and_formulas(fitted, tmp_path):
     _, fit = fitted
     fit.save(tmp_path / "fit.nc")
     again = bmi.load(tmp_path / "fit.nc")
-    pd.testing.assert_frame_equal(again.reliability(), fit.reliability())
+    pd.testing.assert_frame_equal(*(own.reliability(by_reading=True) for own in (again, fit)))
     # A reading of x = 1 is shrunk towards the mean, so survival lies between those at 0.5 and 1.
     new = pd.DataFrame({"z": 0, "x": [1, np.nan, 0.5], "w2": [np.nan, 32 + 88.4, np.nan]})
     assert again.survival(new, [1]).estimate.is_monotonic_increasing

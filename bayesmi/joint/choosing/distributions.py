@@ -91,13 +91,22 @@ def choose_distribution(
         return plain
     knots, y = transformation.knots, trial.y
     if needed and not forced and bracket is None:
-        fair = sample.fair
-        skewed = fit_skewed(y[fair], screen.among(fair))
-        _, rival = _fit_transformed(knots, y[fair], screen.among(fair), skewed.fitted)
+        fair, unrounded = sample.fair, _unrounded(variable, support, y, screen)
+        skewed = fit_skewed(unrounded[fair], screen.among(fair))
+        _, rival = _fit_transformed(knots, unrounded[fair], screen.among(fair), skewed.fitted)
         if skewed.merit > rival:
             return Distribution(variable, support, None, skewed.fitted, Tails.build(skewed.skew))
     fitted, _ = _fit_transformed(knots, y, screen, fitted)
     return Distribution(variable, support, transformation, fitted)
+
+
+def _unrounded(variable: Variable, support: Support, y: Floats, screen: Screen) -> Floats:
+    """Each score drawn from within its step, since a density can gain without limit on ties."""
+    if not support.step:
+        return y
+    x = variable.from_model(y)
+    lower, upper = (as_score(x + side * support.step / 2, variable) for side in (-1, 1))
+    return _draw_within(np.full(len(y), np.nan), lower, upper, screen)
 
 
 def _fit_transformed(

@@ -28,6 +28,8 @@ KNOTS = {
     "bend": np.linspace(-2.5, 2.5, 6),
     "line": np.array([-2.0, 2.0]),
 }
+# In a small sample they close up, so that this many values lie beyond each end.
+LEAST_BEYOND = 5
 # The distance in normal scores over which a smooth curve keeps its slope.
 SMOOTHNESS = 2.0
 # The variance of each ramp's own rise, as a share of the smooth part's: for a gentle curve, and for
@@ -140,7 +142,7 @@ class Candidates:
                 Column(f"{key}[{i + 1}]", key, (Part(key, column(name), ramp=i),))
                 for i in range(len(knots[key]) - 1)
             )
-            covariances = _covariances_of_rises(seen, knots[key])
+            covariances = _covariances_of_rises(seen, knots[key], with_line=spline != "curve")
         x = np.array(evaluate_columns(columns, {name: seen}, knots, np))
         spread = np.atleast_2d(np.cov(x))
         shapes = [_root(own / np.sum(own * spread)) for own in covariances]
@@ -148,19 +150,25 @@ class Candidates:
 
 
 def _knots(seen: Floats, scores: Floats) -> Floats:
-    knots = np.unique(np.quantile(seen, special.ndtr(scores), method="inverted_cdf"))
+    furthest = -special.ndtri(min(LEAST_BEYOND / len(seen), 0.1))
+    shares = special.ndtr(scores * min(1, furthest / scores[-1]))
+    knots = np.unique(np.quantile(seen, shares, method="inverted_cdf"))
     return knots if len(knots) > 1 else np.array([seen.min(), seen.max()])
 
 
-def _covariances_of_rises(seen: Floats, knots: Floats) -> list[Floats]:
-    """A line in the value, plus a curve whose slope in the normal score drifts, plus steps."""
+def _covariances_of_rises(seen: Floats, knots: Floats, with_line: bool) -> list[Floats]:
+    """A curve whose slope in the normal score drifts, plus steps, and perhaps a line in the value.
+
+    A main effect must do without that line. It would cancel the formula's own between the knots,
+    and leave the slope beyond them to a handful of patients.
+    """
     ordered = np.sort(seen)
     ranks = sum(np.searchsorted(ordered, knots, side) for side in ("left", "right")) / 2
     scores = special.ndtri(ranks / len(seen))
     middles = np.array([(a + b) / 2 for a, b in itertools.pairwise(scores)])
     in_score, in_value = np.diff(scores), np.diff(knots) / np.clip(seen, knots[0], knots[-1]).std()
     drift = np.exp(-(np.subtract.outer(middles, middles) ** 2) / (2 * SMOOTHNESS**2))
-    smooth = np.outer(in_value, in_value) + np.outer(in_score, in_score) * drift
+    smooth = with_line * np.outer(in_value, in_value) + np.outer(in_score, in_score) * drift
     return [smooth + share * np.diag(in_score) for share in ROUGHNESS]
 
 

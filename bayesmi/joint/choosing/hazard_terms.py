@@ -41,7 +41,7 @@ LEAST_MISSING = 0.01
 # The prior SDs that a term may have, in log hazard ratios.
 SIZES = np.geomspace(0.02, 2, 15)
 # The prior is this much wider than the best fitting, since whatever is shrunk away stays as bias.
-WIDENING = 2.0
+WIDENING = 1.5
 MOST_TERMS = 6
 LEAST_EVENTS = 30
 MOST_STEPS = 20
@@ -50,6 +50,13 @@ MOST_STEPS = 20
 class _Offer(NamedTuple):
     candidate: Candidate
     needed: float  # evidence
+
+
+class _Verdict(NamedTuple):
+    """The most evidence that any of a candidate's priors has, and a root of that covariance."""
+
+    evidence: float
+    root: Floats
 
 
 class _Chosen(NamedTuple):
@@ -126,14 +133,12 @@ def _share_missing(cohort: Cohort, names: Sequence[str]) -> float:
 
 def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":
     while offers and len(fit.parts) <= MOST_TERMS:
-        judged = [fit.judge(offer.candidate) for offer in offers]
-        surplus = [own - offer.needed for (own, _), offer in zip(judged, offers, strict=True)]
+        verdicts = [fit.judge(offer.candidate) for offer in offers]
+        surplus = [own.evidence - offer.needed for own, offer in zip(verdicts, offers, strict=True)]
         best = int(np.argmax(surplus))
         if not surplus[best] > 0:
             break
-        term, design, _ = offers.pop(best).candidate
-        _, root = judged[best]
-        fit = replace(fit, parts=(*fit.parts, _Chosen(term, design, WIDENING * root)))
+        fit = fit.with_term(offers.pop(best).candidate, verdicts[best].root)
     return fit
 
 
@@ -146,28 +151,38 @@ class _Fit:
     sample: WeightedSample
     parts: tuple[_Chosen, ...]
 
-    def judge(self, candidate: Candidate) -> tuple[float, Floats]:
-        """The most evidence that any of its priors has, and that prior's root."""
-        at, n_old = self._at_mode, len(self._root)
+    def judge(self, candidate: Candidate) -> _Verdict:
+        at = self._at_mode
         design = _joined([at.risk.design, candidate.design])
         matrix = np.hstack([at.matrix, self._matrix(candidate.design)])
         coef = np.pad(at.coef, (0, len(candidate.design.names)))
         wider = PartialLikelihood(self._risk_sets(design), matrix, coef, "efron")
+        return self._best_prior(candidate, wider)
+
+    def with_term(self, candidate: Candidate, root: Floats) -> "_Fit":
+        """One step from 0 overstates a large effect, so the prior is chosen again at its mode."""
+        term, design, _ = candidate
+        trial = replace(self, parts=(*self.parts, _Chosen(term, design, root)))
+        root = WIDENING * self._best_prior(candidate, trial._at_mode).root
+        return replace(self, parts=(*self.parts, _Chosen(term, design, root)))
+
+    def _best_prior(self, candidate: Candidate, wider: PartialLikelihood) -> _Verdict:
+        """``wider`` has this fit's coefficients, and then the candidate's."""
+        n_old = len(self._root)
         score, information = (x / self._design_effect for x in wider.score_and_information)
         cross = information[n_old:, :n_old] @ self._root
         precision = self._precision(information[:n_old, :n_old])
         efficient = information[n_old:, n_old:] - cross @ np.linalg.solve(precision, cross.T)
+        score_at_zero = score[n_old:] + efficient @ wider.coef[n_old:]
 
-        best = -np.inf, candidate.shapes[0]
+        verdicts = []
         for shape in candidate.shapes:
             values, vectors = np.linalg.eigh(shape.T @ efficient @ shape)
-            squares = (score[n_old:] @ shape @ vectors) ** 2
-            for size in SIZES:
-                gain = size**2 * np.maximum(values, 0)
-                evidence = float(np.sum(size**2 * squares / (1 + gain) - np.log1p(gain)))
-                if evidence > best[0]:
-                    best = evidence, size * shape
-        return best
+            squares = (score_at_zero @ shape @ vectors) ** 2
+            gains = np.outer(SIZES**2, np.maximum(values, 0))
+            evidence = np.sum(np.outer(SIZES**2, squares) / (1 + gains) - np.log1p(gains), axis=1)
+            verdicts.append(_Verdict(float(evidence.max()), SIZES[evidence.argmax()] * shape))
+        return max(verdicts, key=lambda verdict: verdict.evidence)
 
     def additions(self) -> list[Addition]:
         """The chosen terms, each with its regression on the formula's columns."""

@@ -39,7 +39,7 @@ class _Suspect(NamedTuple):
 def advice(posterior: Posterior) -> str:
     draws, suspects = posterior.draws, sorted(_suspects(posterior), key=lambda s: s.ess)
     chains, length = draws.shape
-    ess = max(float(diagnose(posterior.coefficients)[1].min()), 1.0)
+    ess = max(float(posterior.diagnostics[1].min()), 1.0)
     hopeless = (
         draws.stopped
         or draws.stats["diverging"].any()
@@ -65,7 +65,7 @@ def _suspects(posterior: Posterior) -> Iterator[_Suspect]:
         return float(diagnose(flat)[1].min())
 
     columns = [d.columns[j] for d in cohort.imputation_designs for j in d.column_of]
-    for column, ess in zip(columns, diagnose(posterior.coefficients)[1], strict=True):
+    for column, ess in zip(columns, posterior.diagnostics[1], strict=True):
         trouble = (
             f"the data say little about the effect of {column.term}. Simplify or drop that term, "
             "narrow its prior with priors=, or try sampler='nuts'."

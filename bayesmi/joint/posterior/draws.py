@@ -15,6 +15,7 @@ from bayesmi.inputs.study import Study
 from bayesmi.joint.model.gaps import Gaps
 from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.model.parts import Model
+from bayesmi.joint.sampler.diagnostics import diagnose
 from bayesmi.joint.sampler.running import Draws
 
 BLOCK = 500_000
@@ -61,6 +62,11 @@ class Posterior:
     def coefficients(self) -> Floats:
         """(chains, draws, the coefficients of every cause in turn)."""
         return self.model.causes.coefficients(self.draws.parameters)
+
+    @functools.cached_property
+    def diagnostics(self) -> tuple[Floats, Floats]:
+        """The R-hat and the bulk ESS of each of those."""
+        return diagnose(self.coefficients)
 
     @property
     def n_kept(self) -> int:

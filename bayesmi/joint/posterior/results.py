@@ -21,7 +21,7 @@ from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.formula_check import formula_misfit
 from bayesmi.joint.posterior.formula_fit import formula_posterior, refit_formula
 from bayesmi.joint.posterior.inference_data import InferenceData, inference_data
-from bayesmi.joint.sampler.diagnostics import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS, diagnose, r_hats
+from bayesmi.joint.sampler.diagnostics import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS, r_hats
 
 MOST_AVERAGED = 400
 
@@ -79,27 +79,31 @@ class PosteriorResults(Predictions, Shown):
 
         ``coef`` is the posterior mean, ``hr`` its exponential, and the interval equal-tailed.
         If the model added terms to a hazard, this is the formula fitted to each draw's completed
-        data. ``r_hat`` and ``ess_bulk`` are always those of the sampler's chains.
+        data, with the diagnostics of those draws; ``converged`` judges the chains behind them.
         """
         check_number("level", level, 0, 1)
         self._caution()
         return self._table(level)
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
-        beta, table = np.concatenate(self._of_formula.coefficients), self._convergence()
-        return table[["cause", "term"]].assign(
+        beta = np.concatenate(self._of_formula.coefficients)
+        r_hat, ess = self._of_formula.diagnostics
+        return self._terms().assign(
             coef=beta.mean(axis=0),
             sd=beta.std(axis=0, ddof=1),
             **hazard_ratios(*curves.limits(beta, level)),
-            r_hat=table["r_hat"],
-            ess_bulk=table["ess_bulk"],
+            r_hat=r_hat,
+            ess_bulk=ess,
         )
 
     def _convergence(self) -> pd.DataFrame:
+        r_hat, ess = self._posterior.diagnostics
+        return self._terms().assign(r_hat=r_hat, ess_bulk=ess)
+
+    def _terms(self) -> pd.DataFrame:
         causes = zip(self._cohort.outcome.causes, self._designs, strict=True)
         labels = [(cause, name) for cause, design in causes for name in design.names]
-        r_hat, ess = self._diagnostics
-        return pd.DataFrame(labels, columns=["cause", "term"]).assign(r_hat=r_hat, ess_bulk=ess)
+        return pd.DataFrame(labels, columns=["cause", "term"])
 
     def frailty_variance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The variance of the ``frailty()``: columns ``cause, estimate, lower, upper``.
@@ -114,14 +118,19 @@ class PosteriorResults(Predictions, Shown):
         check_number("level", level, 0, 1)
         return variances.frailties(self._posterior, level)
 
-    def reliability(self, *, level: float = 0.95) -> pd.DataFrame:
+    def reliability(self, *, level: float = 0.95, by_reading: bool = False) -> pd.DataFrame:
         """The share of one reading's variance that is the true value's, for each that has readings.
 
         Columns ``variable, estimate, lower, upper, error_sd``, on the scale that ``variable``
-        names. The estimates are posterior medians.
+        names, for its first reading. The estimates are posterior medians. ``by_reading`` gives a
+        row for each reading or set of replicates, and adds ``readings, slope, slope_lower,
+        slope_upper``. The slope and the error are in the reading's own unit.
         """
         check_number("level", level, 0, 1)
-        return variances.reliability(self._posterior, level)
+        table = variances.reliability(self._posterior, level)
+        if by_reading:
+            return table
+        return table.drop_duplicates("variable", ignore_index=True).loc[:, :"error_sd"]
 
     def check_covariates(self) -> pd.DataFrame:
         """How well each incomplete covariate's model fits its observed values.
@@ -218,10 +227,6 @@ class PosteriorResults(Predictions, Shown):
     def _covariate_checks(self) -> CovariateChecks:
         return check_covariates(self._posterior)
 
-    @functools.cached_property
-    def _diagnostics(self) -> tuple[Floats, Floats]:
-        return diagnose(self._posterior.coefficients)
-
     @property
     def _cohort(self) -> Cohort:
         cohort, recorded = self._posterior.cohort, self._posterior.recorded
@@ -275,7 +280,7 @@ def formula_posterior_of(fit: PosteriorResults) -> Posterior:
 
 
 def convergence_of(fit: PosteriorResults) -> pd.DataFrame:
-    """Each coefficient's ``r_hat`` and ``ess_bulk``."""
+    """Each coefficient's ``r_hat`` and ``ess_bulk``, in the sampler's own chains."""
     return fit._convergence()
 
 
