@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.cli import main, pipeline
+from bayesmi.cli import _parser, main, pipeline
+from bayesmi.cli.model import model_options
 from bayesmi.cli.rows import keep_rows, read_condition
 from bayesmi.report import findings, methods, side_by_side, writing
 from tests.cohorts import FORMULA, cohort
@@ -57,6 +58,12 @@ def test_the_flags_give_what_python_does(run, tmp_path):
     assert title == "Ours"
     for phrase in (f"left out {300 - len(rows)}", "Marker, a=b", "Censoring was modelled", "by b"):
         assert phrase in " ".join(rest)
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-added-terms"]])
+def test_a_flag_turns_off_the_added_terms(flags):
+    args = _parser().parse_args(["analyse", "a.csv", FORMULA, *flags])
+    assert model_options(args).get("added_terms", True) == (not flags)
 
 
 def test_delta_moves_the_results_and_is_reported(run, tmp_path):

@@ -11,6 +11,7 @@ class AddedTerm:
     cause: Hashable | None  # None for censoring
     variables: tuple[str, ...]
     varies: bool = False  # with time
+    of_levels: bool = False  # whether the curve is a factor's
 
     def __str__(self) -> str:
         return self.in_words({})
@@ -21,6 +22,8 @@ class AddedTerm:
             return f"an effect of {names[0]} that changes with time"
         if len(names) > 1:
             return f"an interaction of {names[0]} with {names[1]}"
+        if self.of_levels:
+            return f"an effect of each level of {names[0]}"
         return f"a curve in {names[0]}"
 
     def allows(self, cause: Hashable, variables: frozenset[str], varies: bool) -> bool:

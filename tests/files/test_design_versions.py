@@ -4,6 +4,7 @@ Beside them, in designs.json, are the results that they gave when they were writ
 """
 
 import json
+from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -11,15 +12,20 @@ from numpy.testing import assert_allclose
 import bayesmi as bmi
 from bayesmi.imputations import data_sets
 from bayesmi.workflow.analyses import fit_as_imputed
-from tests.files.saved import SHORT_CHAINS, VERSION_2
+from tests.files.saved import SHORT_CHAINS
 
-CASES = json.loads((VERSION_2 / "designs.json").read_text())
+HERE = Path(__file__).parent
+CASES = {
+    f"{path.parent.name}/{name}": case
+    for path in sorted(HERE.glob("version*/designs.json"))
+    for name, case in json.loads(path.read_text()).items()
+}
 
 pytestmark = SHORT_CHAINS
 
 
 def opened_and_saved_again(name, folder):
-    original = bmi.load(VERSION_2 / f"{name}.nc")
+    original = bmi.load(HERE / f"{name}.nc")
     original.save(folder / "again.nc")
     return original, bmi.load(folder / "again.nc")
 

@@ -68,7 +68,8 @@ class Candidates:
     def curve(self, name: str) -> list[Candidate]:
         form = self._form(name, "curve")
         design = Design(form.columns, (None,) * len(form.columns), (), form.knots)
-        return [Candidate(AddedTerm(self.cause, (name,)), design, form.shapes)]
+        term = AddedTerm(self.cause, (name,), of_levels=self._is_factor(name))
+        return [Candidate(term, design, form.shapes)]
 
     def products(self, name: str, others: Sequence[str]) -> list[Candidate]:
         """With each other variable. A factor with many levels, such as the centre, has none."""
