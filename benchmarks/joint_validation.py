@@ -11,7 +11,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
+from against_full import record
 from validation import STUDIES, SUMMARIES
 
 from bayesmi import simulate
@@ -33,16 +33,6 @@ def joint_methods(scenario, options):
         for label, own in scenario.methods.items()
         if own.name in ("full", "bayes", "posterior")
     }
-
-
-def record(name, table):
-    """Put one scenario's rows in the summary, in place of any that it had."""
-    if SUMMARY.exists():
-        others = pd.read_csv(SUMMARY).loc[lambda old: old["scenario"] != name]
-        table = pd.concat([others, table]) if len(others) else table
-    order = list(REPLICATES)
-    table = table.sort_values("scenario", key=lambda names: names.map(order.index), kind="stable")
-    table.to_csv(SUMMARY, index=False, float_format="%.4g")
 
 
 def main() -> None:
@@ -71,7 +61,7 @@ def main() -> None:
             out=args.folder / f"joint-{chains}" / name,
             workers=args.workers,
         )
-        record(name, study.summary().assign(chains=chains))
+        record(SUMMARY, study.summary().assign(chains=chains), list(REPLICATES))
 
 
 if __name__ == "__main__":
