@@ -246,7 +246,7 @@ def _lacking_parts(sets: DataSets, design: Design, k: int, origin: Origin, j: in
 
 def _was_added(source: DataSets, j: int, column: Column, varies: bool) -> bool:
     cause = source.cohort.outcome.causes[j]
-    return any(term.allows(cause, column.variables, varies) for term in source.added_terms)
+    return any(term.allows(cause, column, varies) for term in source.added_terms)
 
 
 def _knew_groups(groups: Groups, origin: Origin, model: Design) -> bool:

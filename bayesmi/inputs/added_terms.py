@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
+from bayesmi.inputs.design import Column
+
 
 @dataclass(frozen=True)
 class AddedTerm:
@@ -26,6 +28,18 @@ class AddedTerm:
             return f"an effect of each level of {names[0]}"
         return f"a curve in {names[0]}"
 
-    def allows(self, cause: Hashable, variables: frozenset[str], varies: bool) -> bool:
-        """Whether an analysis may have a coefficient of these variables, in whatever form."""
-        return (cause, variables, varies) == (self.cause, set(self.variables), self.varies)
+    def allows(self, cause: Hashable, column: Column, varies: bool) -> bool:
+        """Whether an analysis may have this column, or its change over time.
+
+        A product may bend only in its first variable, and a change over time not at all.
+        """
+        if (cause, column.variables, varies) != (self.cause, set(self.variables), self.varies):
+            return False
+        straight = self.variables if varies else self.variables[1:]
+        return not any(_bends(column, name) for name in straight)
+
+
+def _bends(column: Column, name: str) -> bool:
+    parts = [part for part in column.parts if name in part.tree.columns]
+    has_power = any(node.calls("power") for part in parts for node in part.tree.walk())
+    return len(parts) > 1 or has_power or any(part.spline_term for part in parts)

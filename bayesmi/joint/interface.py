@@ -356,7 +356,7 @@ class JointFit(PosteriorResults):
             head += ", discrete gaps by Gibbs sampling"
         verdict = "Converged." if self.converged else f"NOT CONVERGED. {' '.join(self.problems)}"
         misfit = [self._misfit] if self._misfit else []
-        return [head, verdict, *self._cautions, *misfit], self._table()
+        return [head, verdict, *self._cautions, *misfit], self._table_of_chains()
 
 
 def _run(model: JointModel, discrete: str, settings: Settings, progress: bool) -> JointFit:

@@ -1,5 +1,6 @@
 """A fit with added terms: its imputations, and what it says of the formula's own model."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
+from bayesmi.joint.posterior.formula_fit import PRECISION
 from tests.cohorts import assert_within
 from tests.joint.bent_cohorts import FORMULA, bent
 from tests.report.reports import Page
@@ -18,7 +20,9 @@ M = 60
 
 @pytest.fixture(scope="module")
 def fit():
-    with pytest.warns(bmi.ModelWarning, match=r"a curve in x \(try rcs\(log\(x\)\)\)"):
+    with pytest.warns(
+        bmi.ModelWarning, match=r"a curve in x\. Try .* ~ rcs\(log\(x\)\) \+ z \+ w\."
+    ):
         return bmi.JointModel(FORMULA, DATA).fit(seed=1, progress=False)
 
 
@@ -54,10 +58,10 @@ def test_predictions_are_the_formulas(fit, imputations):
 
 
 def test_the_misfit_is_shown_with_the_fit_and_in_the_report(fit, imputations, tmp_path):
-    assert "try rcs(log(x))" in repr(fit)
+    assert "~ rcs(log(x)) + z + w" in repr(fit)
     bmi.write_report(imputations, tmp_path / "report.html", labels={"x": "Ferritin"})
     text = Page(tmp_path / "report.html").text
-    assert "try rcs(log(x))" in text
+    assert "~ rcs(log(x)) + z + w" in text
     assert "chosen from the data: for the event, a curve in Ferritin" in text
 
 
@@ -78,11 +82,24 @@ def test_a_saved_fit_keeps_the_formulas_draws(fit, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(bmi.load(tmp_path / "fit.nc").summary(), fit.summary())
 
 
-@pytest.mark.filterwarnings("ignore::bayesmi.ConvergenceWarning")
 def test_an_added_change_over_time_may_be_tested_later():
-    data = bent("fading")[1]
-    imputations = bmi.impute(FORMULA, data, m=5, seed=1, chains=1, draws=50, progress=False)
+    full, data = bent("fading")
+    with pytest.warns(bmi.ModelWarning, match="an effect of x that changes with time"):
+        imputations = bmi.impute(FORMULA, data, seed=1, progress=False)
     with pytest.warns(bmi.ImputationWarning, match="proportional hazards for 'z', 'w', so"):
-        assert imputations.cox().ph_test().p[0] < 0.001
-    varying = imputations.cox("Surv(time, status) ~ tve(log(x), steps=1) + z + w").summary()
+        assert imputations.cox("Surv(time, status) ~ log(x) + z + w").ph_test().p[0] < 0.001
+    formula = "Surv(time, status) ~ tve(log(x), steps=1) + z + w"
+    varying, target = imputations.cox(formula).summary(), bmi.cox(formula, full).summary()
     assert varying.coef[1] < -3 * varying.se[1]
+    assert_within(varying.coef, target.coef, np.sqrt(varying.se**2 - target.se**2), limit=3)
+    with pytest.warns(bmi.ImputationWarning, match=r"did not include .*'I\(log"):
+        imputations.cox("Surv(time, status) ~ tve(I(log(x)**2), steps=1) + z + w")
+
+
+@pytest.mark.filterwarnings("ignore::bayesmi.ConvergenceWarning")
+def test_a_worker_that_cannot_run_jax_gets_the_same_summary(monkeypatch):
+    fit = bmi.JointModel(FORMULA, DATA).fit(seed=1, chains=1, draws=8, progress=False)
+    twin, expected = dataclasses.replace(fit), fit.summary()
+    monkeypatch.setattr("bayesmi.joint.posterior.formula_fit.jax_would_hang", lambda: True)
+    monkeypatch.delattr("bayesmi.joint.posterior.formula_fit._compiled")
+    assert_within(twin.summary().coef, expected.coef, expected.sd, limit=PRECISION)

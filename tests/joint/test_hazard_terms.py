@@ -1,13 +1,11 @@
 """Which terms a hazard adds to its formula, and the density that it then has."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import bayesmi as bmi
 from bayesmi.inputs.added_terms import AddedTerm
-from bayesmi.joint.posterior.formula_check import term_to_try
 from tests.joint.bent_cohorts import FORMULA, bent
 from tests.joint.points import log_prior, parts, random_point, sampler_density
 
@@ -120,22 +118,5 @@ def test_the_density_is_the_formulas_with_each_term_worked_out_by_hand():
     assert sampler_density(model, cohort, theta, latents)[0] == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("right", "term", "text"),
-    [
-        ("`serum x` + z", AddedTerm(1, ("serum x",)), "rcs(log(`serum x`))"),
-        ("rcs(`serum x`) + z", AddedTerm(1, ("serum x",)), "rcs(log(`serum x`), knots=7)"),
-        ("`serum x` + z", AddedTerm(1, ("z",)), "rcs(z)"),
-        ("`serum x` + score", AddedTerm(1, ("score",)), "C(score)"),
-        ("log(`serum x`) + w", AddedTerm(1, ("serum x", "w")), "log(`serum x`) * w"),
-        ("log(`serum x`) + w", AddedTerm(1, ("serum x",), True), "tve(log(`serum x`))"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:'score' has only 5 values")
-def test_the_term_to_try_can_be_pasted(right, term, text):
-    full, data = (own.rename(columns={"x": "serum x"}) for own in bent("straight", 400))
-    score = pd.Series(np.arange(400.0) % 5)
-    data = data.assign(score=score.mask(score.index % 7 == 0))
-    _, cohort = parts(bmi.JointModel(f"Surv(time, status) ~ {right}", data))
-    assert term_to_try(term, cohort) == text
-    assert len(bmi.cox(f"Surv(time, status) ~ {text}", full.assign(score=score)).summary()) > 1
+def test_one_interval_leaves_no_room_for_a_change_over_time():
+    assert not any(term.varies for term in added(FORMULA, bent("fading", 3000)[1], intervals=1))

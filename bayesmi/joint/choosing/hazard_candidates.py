@@ -21,6 +21,7 @@ from bayesmi.inputs.formula import column
 from bayesmi.inputs.splines import TimeBasis
 from bayesmi.joint.choosing.regressions import MOST_CROSSED_LEVELS
 from bayesmi.joint.choosing.screen import product
+from bayesmi.joint.model.baseline import Baseline
 
 # The normal scores of the knots, by the name of the spline.
 KNOTS = {
@@ -64,6 +65,7 @@ class Candidates:
     cause: Hashable | None
     design: Design
     event_times: Floats
+    baseline: Baseline
 
     def curve(self, name: str) -> list[Candidate]:
         form = self._form(name, "curve")
@@ -83,7 +85,8 @@ class Candidates:
         varies = any(basis and own.variables == {name} for own, basis in pairs)
         steps = np.unique(np.quantile(self.event_times, PERIODS, method="inverted_cdf"))
         steps = steps[steps < self.event_times.max()]
-        if varies or not len(steps) or not self._can_be_crossed(name):
+        one_cell = np.ptp(self.baseline.cell(self.event_times)) == 0
+        if varies or one_cell or not len(steps) or not self._can_be_crossed(name):
             return []
         form, basis = self._form(name, "line"), TimeBasis("step", tuple(steps.tolist()))
         design = Design(form.columns, (basis,) * len(form.columns), (), form.knots)

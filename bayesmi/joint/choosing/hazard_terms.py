@@ -75,7 +75,7 @@ def choose_additions(model: Model, cohort: Cohort) -> dict[str, list[Addition]]:
         k, events = hazard.number - 1, hazard.timing.events(cohort)
         design = cohort.imputation_designs[k] if hazard.number else cohort.censoring_design
         cause = cohort.outcome.causes[k] if hazard.number else None
-        candidates = Candidates(cohort, cause, design, cohort.outcome.exit[events])
+        candidates = Candidates(cohort, cause, design, cohort.outcome.exit[events], hazard.baseline)
         prior = coefficient_prior(cohort, design, candidates.event_times, Priors())
         formula = _Chosen(AddedTerm(cause, ()), design, prior.mix * prior.sd / prior.scale[:, None])
 
@@ -132,7 +132,9 @@ def _share_missing(cohort: Cohort, names: Sequence[str]) -> float:
 
 
 def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":
-    while offers and len(fit.parts) <= MOST_TERMS:
+    """A covariate gets its best term, even if those before it have used up the room."""
+    most_parts = 1 + max(MOST_TERMS, len(fit.parts))
+    while offers and len(fit.parts) < most_parts:
         verdicts = [fit.judge(offer.candidate) for offer in offers]
         surplus = [own.evidence - offer.needed for own, offer in zip(verdicts, offers, strict=True)]
         best = int(np.argmax(surplus))

@@ -13,7 +13,7 @@ sandwich variance. Nothing goes back into the imputations. Any frailties are hel
 import functools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,11 +27,13 @@ from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.model.terms import Matrix
 from bayesmi.joint.posterior.curves import with_groups
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.sampler.forks import refuse_forked_child
+from bayesmi.joint.sampler.forks import jax_would_hang
 from bayesmi.threads import count_cores, serial_blas
 
 PRECISION = 0.05  # of each mode, in SDs
-STEP = 1e-4  # of a difference of gradients, in SDs
+STEP = 1e-2  # of a difference of gradients, in SDs
+
+Arrays = TypeVar("Arrays")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +51,6 @@ def refit_formula(sampled: Posterior) -> dict[str, Floats]:
     """New draws of the causes' ``beta`` and ``log_rate``; or none, if they have no added terms."""
     if sampled.model.causes.added is None:
         return {}
-    refuse_forked_child()
     bootstrap, (chains, _) = _Bootstrap.build(sampled), sampled.draws.shape
     with ThreadPoolExecutor(min(chains, count_cores())) as pool:
         theta = np.array(list(pool.map(bootstrap.chain, range(chains))))
@@ -61,7 +62,9 @@ def formula_posterior(sampled: Posterior, refitted: Parameters) -> Posterior:
     if not refitted:
         return sampled
     model = replace(sampled.model, causes=sampled.model.causes.without_added())
-    draws = replace(sampled.draws, parameters={**sampled.draws.parameters, **refitted})
+    parameters = {**sampled.draws.parameters, **refitted}
+    del parameters[model.causes.added_site]
+    draws = replace(sampled.draws, parameters=parameters)
     return _Refitted(model, sampled.cohort, draws, sampled.seed, sampled.recorded, sampled=sampled)
 
 
@@ -84,12 +87,34 @@ class _Completed(NamedTuple):
     frailties: Parameters
 
 
-@jax.jit
-@jax.value_and_grad
-def _minus_log_likelihood(theta: Floats, rows: _Rows, own: _Completed, weights: Floats) -> Floats:
-    parameters = {**own.frailties, **_sites(rows.part, theta, jnp)}
+def _minus_log_likelihood(
+    theta: Floats, rows: _Rows, own: _Completed, weights: Floats, xp: Namespace
+) -> Floats:
+    parameters = {**own.frailties, **_sites(rows.part, theta, xp)}
     x = Matrix(own.x, own.x[:0], own.x[:0], None)
-    return -weights @ rows.part.log_likelihood(parameters, x, rows.groups, rows.follow_ups, jnp)
+    return -weights @ rows.part.log_likelihood(parameters, x, rows.groups, rows.follow_ups, xp)
+
+
+_compiled = jax.jit(jax.value_and_grad(functools.partial(_minus_log_likelihood, xp=jnp)))
+
+
+def _with_gradient(theta: Floats, rows: _Rows, own: _Completed, weights: Floats) -> list[Floats]:
+    """A forked worker may read a fit but cannot run JAX, so there it takes slow differences."""
+    if jax_would_hang():
+        arguments = rows, own, weights, np
+        with np.errstate(all="ignore"):
+            gradient = optimize.approx_fprime(theta, _minus_log_likelihood, 1e-6, *arguments)
+            return [_minus_log_likelihood(theta, *arguments), gradient]
+    with jax.enable_x64(True):
+        return [np.asarray(x) for x in _compiled(theta, rows, own, weights)]
+
+
+def _on_device(arrays: Arrays) -> Arrays:
+    """So that they are not copied for each gradient."""
+    if jax_would_hang():
+        return arrays
+    with jax.enable_x64(True):
+        return jax.device_put(arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +139,10 @@ class _Bootstrap:
             for h in hazards
         }
         rows = _Rows(replace(part, hazards=tuple(hazards)), follow_ups, with_groups(cohort, {}))
-        with jax.enable_x64(True):
-            rows = jax.device_put(rows)
         mean = np.concatenate([part.beta_prior.mean, part.rate_prior.mean])
         sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])
         start = np.concatenate(list(part.start(cohort).values()))
-        found = cls(sampled, rows, places, mean, sd, start, 0.1 * np.eye(len(start)))
+        found = cls(sampled, _on_device(rows), places, mean, sd, start, 0.1 * np.eye(len(start)))
         first, even = found._completed(0, 0), np.ones(len(every_row))
         for _ in range(2):
             found = replace(found, root=found._curvature(first, even))
@@ -149,17 +172,14 @@ class _Bootstrap:
         sites = [] if frailty is None else [frailty.site, frailty.sd_site]
         frailties = {site: sampled.parameters_at(chain, k)[site] for site in sites}
         x = sampled.model.design.evaluate(self.places, values, np)
-        with jax.enable_x64(True):
-            return jax.device_put(_Completed(x, frailties))
+        return _on_device(_Completed(x, frailties))
 
     def _potential(
         self, white: Floats, completed: _Completed, weights: Floats, prior_mean: Floats
     ) -> tuple[float, Floats]:
         """Minus the log posterior and its gradient, at centre + root @ white."""
         theta = self.centre + self.root @ white
-        with jax.enable_x64(True):
-            found = _minus_log_likelihood(theta, self.rows, completed, weights)
-        value, gradient = map(np.asarray, found)
+        value, gradient = _with_gradient(theta, self.rows, completed, weights)
         if not np.isfinite(value + gradient.sum()):
             return 1e30, white
         off = (theta - prior_mean) / self.sd

@@ -120,9 +120,11 @@ def _nuisance(posterior: Posterior) -> dict[str, "xr.DataArray"]:
     if model.censoring is not None:
         beta, terms = model.censoring.beta(parameters, 0), model.censoring.terms
         variables["beta_censoring"] = _by_draw(beta, {"censoring_term": terms})
-    for site in (part.added_site for part in model.outcomes if part.added_site in parameters):
-        places = {f"{site}_dim": np.arange(parameters[site].shape[-1])}
-        variables[site] = _by_draw(parameters[site], places)
+        if model.censoring.added is not None:
+            site = model.censoring.added_site
+            variables[site] = _by_draw(
+                parameters[site], {"added": range(parameters[site].shape[2])}
+            )
     if model.covariates:
         sites = [parameters[site] for covariate in model.covariates for site in covariate.priors]
         flat = np.dstack([x.reshape(*posterior.draws.shape, -1) for x in sites])

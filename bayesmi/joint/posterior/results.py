@@ -96,6 +96,10 @@ class PosteriorResults(Predictions, Shown):
             ess_bulk=ess,
         )
 
+    def _table_of_chains(self) -> pd.DataFrame:
+        """The summary, with the diagnostics that the verdict on convergence speaks of."""
+        return self._table().assign(**self._convergence())
+
     def _convergence(self) -> pd.DataFrame:
         r_hat, ess = self._posterior.diagnostics
         return self._terms().assign(r_hat=r_hat, ess_bulk=ess)

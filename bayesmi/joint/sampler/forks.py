@@ -26,9 +26,13 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_FORKS.before, after_in_child=_FORKS.in_child)
 
 
+def jax_would_hang() -> bool:
+    return _FORKS.is_unsafe_child
+
+
 def refuse_forked_child() -> None:
     """A child that was forked before JAX started is sound, and passes."""
-    if _FORKS.is_unsafe_child:
+    if jax_would_hang():
         raise BayesmiError(
             "This process was forked from one that had already run JAX, so a fit here would hang. "
             "Start the workers with multiprocessing.get_context('spawn'), or use joblib or loky."
