@@ -104,7 +104,58 @@ def agreement():
     return markdown(pd.DataFrame(rows, columns=columns))
 
 
+def approximate():
+    """The gap in x's coefficient, in percent; the largest in another; and coverage of x's."""
+    table = pd.read_csv(FOLDER / "approximate.csv")
+    table["percent"] = 100 * table["gap"] / table["target"]
+    table["error"] = 100 * table["gap_mcse"] / table["target"].abs()
+    rows = []
+    for scenario, own in table.groupby("scenario", sort=False):
+        x = own[own["estimand"] == "x"].set_index("method")
+        row = {"Scenario": f"`{scenario}`", "Data sets": x.loc["bayes", "n"]}
+        for method in x.index.drop("full"):
+            row[f"`{method}`"] = f"{x['percent'][method]:+.1f} ({x['error'][method]:.1f})"
+        others = own.query("estimand != 'x' and method == 'bayes'")["percent"]
+        row["z or w, `bayes`"] = f"{max(others, key=abs):+.1f}"
+        covered = x["coverage"].reindex([*JOINT, "full"]).dropna()
+        row["Coverage"] = ", ".join(map(percent, covered))
+        rows.append(row)
+    return markdown(pd.DataFrame(rows))
+
+
+def real_covariates():
+    """Root mean squares over the coefficients, in SDs of the full-data estimate."""
+    table = pd.read_csv(FOLDER / "real-covariates.csv").query("method != 'full'")
+    table = pd.concat([table, table.assign(scenario="All")]).rename(columns={"scenario": "Cohort"})
+    measures = ["gap", "rms_gap", "rms_error"]
+    table[measures] = table[measures].div(table["sd"], axis=0) ** 2
+    means = table.groupby(["Cohort", "method"], sort=False)[measures].mean() ** 0.5
+    cells = means.map("{:.2f}".format).agg(" / ".join, axis=1).rename("cell")
+    return markdown(wide(cells.reset_index(), "Cohort", "method"))
+
+
+def true_formula():
+    """For the estimand that changes most."""
+    rows = []
+    for scenario, own in pd.read_csv(FOLDER / "true-formula.csv").groupby("scenario", sort=False):
+        worst = own.loc[(own["change_in_bias"] / own["empirical_se_exact"]).abs().idxmax()]
+        change = f"{signed(worst.change_in_bias)} ({worst.change_mcse:.3f}), {worst.estimand}"
+        rows.append(
+            {
+                "Scenario": f"`{scenario}`",
+                "Data sets": worst.n,
+                "With a term, %": percent(worst.share_added),
+                "Change in bias": change,
+                "Ratio of empirical SEs": f"{own['se_ratio'].max():.3f}",
+            }
+        )
+    return markdown(pd.DataFrame(rows))
+
+
 TABLES = {
+    "approximate": approximate,
+    "real-covariates": real_covariates,
+    "true-formula": true_formula,
     "joint-model": joint_model,
     "proportional-hazards": proportional_hazards,
     "agreement": agreement,

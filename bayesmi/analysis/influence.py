@@ -39,7 +39,7 @@ RARE_LEVEL_SE = 1 / 3
 SCREEN = 0.5  # The share of its limit that a predicted move must pass, to earn a refit.
 MOST_SUSPECTS = 4  # coefficients of one cause
 
-_wanted = contextvars.ContextVar("influence_check", default=True)
+_allowed = contextvars.ContextVar("fits_that_may_warn_of_influence", default=np.inf)
 
 
 class _Suspect(NamedTuple):
@@ -57,25 +57,29 @@ class _Finding(NamedTuple):
 
 
 @contextlib.contextmanager
-def skipping_influence() -> Iterator[None]:
+def limiting_influence_warnings(most_fits: int) -> Iterator[None]:
     """For functions that fit the same model many times."""
-    token = _wanted.set(False)
+    token = _allowed.set(min(most_fits, _allowed.get()))
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _allowed.reset(token)
 
 
 def warn_of_influence(fits: Fits) -> None:
     """One warning for each group of patients who decide a coefficient."""
-    if not _wanted.get():
+    if not _allowed.get():
         return
+    messages = []
     for cause, fit, reported in fits:
         rubin = _averaged(fit, reported)
         with serial_blas(), np.errstate(all="ignore"):
             findings = list(_findings(fit, rubin, fits.robust))
-        for finding in findings:
-            warn(_message(cause, fit, rubin, finding), ModelWarning)
+        messages += [_message(cause, fit, rubin, finding) for finding in findings]
+    if messages:
+        _allowed.set(_allowed.get() - 1)
+    for message in messages:
+        warn(message, ModelWarning)
 
 
 def _findings(fit: CauseFit, rubin: Rubin, robust: bool) -> Iterator[_Finding]:

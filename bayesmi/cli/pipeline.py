@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
+from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.cli.model import CENSORING_METHODS, GROUPING_METHODS
 from bayesmi.cli.results import Folder
 from bayesmi.errors import (
@@ -97,7 +98,8 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
             write_csv(compared.summary(), path, overwrite=True)
     if job.deltas:
         options = {"m": imputations.m, "seed": imputations.seed, **job.options}
-        shifted = sensitivity(job.formula, job.data, job.deltas, **options)
+        with limiting_influence_warnings(most_fits=0):  # The main analysis has given them.
+            shifted = sensitivity(job.formula, job.data, job.deltas, **options)
         with folder.writing("sensitivity.csv") as path:
             write_csv(shifted.summary(), path, overwrite=True)
     notes = [text for text in caught if text not in doubts]
@@ -149,6 +151,7 @@ def _imputer(job: Job, folder: Folder) -> Callable[[int | None], Imputations]:
     return fit.impute
 
 
+@limiting_influence_warnings(most_fits=0)
 def _compared(job: Job, imputations: Imputations, result: CoxResult) -> Comparison:
     names = ["families", "auxiliary", "covariates", *DESIGN_OPTIONS]
     if any(method in GROUPING_METHODS for method in job.others):

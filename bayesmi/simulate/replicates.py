@@ -8,7 +8,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from bayesmi.analysis.influence import skipping_influence
+from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.errors import BayesmiError, ConvergenceWarning
 from bayesmi.imputations import Imputations
 from bayesmi.simulate.scenarios import Measured, Method, Result, Sample, Scenario, at_size, measure
@@ -45,7 +45,7 @@ def run_replicate(scenario: Scenario, m: int, seed: int, number: int) -> list[Re
         return _records(scenario, m, seed, number)
 
 
-@skipping_influence()
+@limiting_influence_warnings(most_fits=0)
 def _records(scenario: Scenario, m: int, seed: int, number: int) -> list[Record]:
     sample = scenario.generate(seed=np.random.default_rng([seed, number]))
     done: dict[str, _Fitted] = {}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.analysis.influence import skipping_influence
+from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.analysis.predictions import study_of
 from bayesmi.analysis.tables import Shown
 from bayesmi.errors import (
@@ -190,7 +190,7 @@ def _note_ignored_matching(cohort: Cohort, methods: Sequence[str]) -> dict[str, 
     return {method: note for method in methods if method in ("nnmi", "aipw")}
 
 
-@skipping_influence()
+@limiting_influence_warnings(most_fits=1)
 def compare(
     formula: Formulas,
     data: object,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.analysis.influence import skipping_influence
+from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.analysis.predictions import study_of
 from bayesmi.analysis.tables import Shown
 from bayesmi.errors import BayesmiError, check_number, check_options
@@ -51,7 +51,7 @@ class Sensitivity(Shown):
         return [head, *design_lines(study_of(self.results[0]))], self.summary()
 
 
-@skipping_influence()
+@limiting_influence_warnings(most_fits=1)
 def sensitivity(
     formula: Formulas,
     data: object,

@@ -159,9 +159,10 @@ def test_an_extreme_imputed_value_is_not_named(data, m, real):
         assert len(texts) == real
 
 
-def test_a_comparison_is_silent_and_leaves_the_check_on(data):
+def test_a_comparison_warns_once_and_leaves_the_check_on(data):
     options = {"methods": ["complete-case", "fcs"], "m": 2, "seed": 1, "progress": False}
-    assert warned(bmi.compare, FORMULA, data, **options)[1] == []
+    (message,) = warned(bmi.compare, FORMULA, data, **options)[1]
+    assert PATIENT in message
     assert len(warned(bmi.cox, FORMULA, data, missing="drop")[1]) == 1
 
 
