@@ -36,14 +36,13 @@ def replicate(folder, name, number):
     scenario = bmi.simulate.scenario(name)
     data = scenario.generate(seed=np.random.default_rng([0, number])).data
     estimands = [own for own in scenario.estimands if not isinstance(own, PhTest)]
-    options = {**scenario.imputation, **scenario.methods["bayes"].options}
 
     def errors(model):
         found = measure(estimands, model.fit(seed=number, progress=False).impute().cox())
         return [found[own.name]["estimate"] - own.truth for own in estimands]
 
-    default = bmi.JointModel(scenario.formula, data, **options)
-    exact = bmi.JointModel(scenario.formula, data, added_terms=False, **options)
+    default = bmi.JointModel(scenario.formula, data, **scenario.imputation)
+    exact = bmi.JointModel(scenario.formula, data, added_terms=False, **scenario.imputation)
     table = pd.DataFrame({"estimand": [own.name for own in estimands], "default": errors(default)})
     table["added"] = repr(default) != repr(exact)
     table["exact"] = errors(exact) if table["added"].any() else table["default"]

@@ -32,6 +32,13 @@ def test_the_term_that_the_formula_lacks_is_added_and_shown(kind, term):
     assert f"added for imputing: {term}" in repr(model)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_product_brings_its_covariates_curve(seed):
+    terms = added(FORMULA, bent("modified", seed=seed)[1])
+    assert AddedTerm(1, ("x", "w")) in terms
+    assert terms.count(CURVE) == 1
+
+
 def test_a_true_formula_seldom_gets_a_term_though_gaps_depend_on_the_outcome():
     rng, count, replicates = np.random.default_rng(0), 0, 40
     for seed in range(replicates):

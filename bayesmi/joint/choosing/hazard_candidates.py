@@ -46,6 +46,7 @@ class Candidate(NamedTuple):
     term: AddedTerm
     design: Design
     shapes: list[Floats]
+    least_size: float = 0.0  # of that multiple
 
 
 class _Form(NamedTuple):
@@ -78,6 +79,17 @@ class Candidates:
         if not self._can_be_crossed(name):
             return []
         return [self._product(name, other) for other in others if self._can_be_crossed(other)]
+
+    def under_product(self, name: str, size: float) -> list[Candidate]:
+        """The curve that goes with a number's product of this size.
+
+        A product is a difference between groups' curves. Their mean is as likely to bend.
+        """
+        if self._is_factor(name):
+            return []
+        form = self._form(name, "bend")
+        design = Design(form.columns, (None,) * len(form.columns), (), form.knots)
+        return [Candidate(AddedTerm(self.cause, (name,)), design, form.shapes, size)]
 
     def over_time(self, name: str) -> list[Candidate]:
         """The variable's effect as a random walk from period to period, unless it has a tve()."""

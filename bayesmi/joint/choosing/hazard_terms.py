@@ -57,12 +57,14 @@ class _Verdict(NamedTuple):
 
     evidence: float
     root: Floats
+    size: float
 
 
 class _Chosen(NamedTuple):
     term: AddedTerm
     design: Design
     root: Floats
+    size: float = 0.0
 
 
 @serial_blas()
@@ -90,6 +92,7 @@ def choose_additions(model: Model, cohort: Cohort) -> dict[str, list[Addition]]:
                 continue
             offers = _offers(candidates, name, examined)
             last = _extend(_Fit(cohort, hazard, sample, (formula, *chosen)), offers)
+            last = _with_curve_under_products(last, candidates, name)
             chosen = list(last.parts[1:])
             examined.append(name)
         found[hazard.name] = [] if last is None else last.additions()
@@ -144,6 +147,17 @@ def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":
     return fit
 
 
+def _with_curve_under_products(fit: "_Fit", candidates: Candidates, name: str) -> "_Fit":
+    """Without it, the formula's straight line would have to hold into the tail of every group."""
+    own = [part for part in fit.parts if part.term.variables[:1] == (name,)]
+    sizes = [part.size for part in own if len(part.term.variables) == 2]
+    has_curve = any(part.term == AddedTerm(candidates.cause, (name,)) for part in own)
+    if sizes and not has_curve:
+        for curve in candidates.under_product(name, max(sizes)):
+            fit = fit.with_term(curve, fit.judge(curve).root)
+    return fit
+
+
 @dataclass(frozen=True, eq=False)
 class _Fit:
     """A weighted Cox fit of the formula and then the chosen terms, each with θ ~ N(0, I)."""
@@ -163,10 +177,10 @@ class _Fit:
 
     def with_term(self, candidate: Candidate, root: Floats) -> "_Fit":
         """One step from 0 overstates a large effect, so the prior is chosen again at its mode."""
-        term, design, _ = candidate
+        term, design = candidate.term, candidate.design
         trial = replace(self, parts=(*self.parts, _Chosen(term, design, root)))
-        root = WIDENING * self._best_prior(candidate, trial._at_mode).root
-        return replace(self, parts=(*self.parts, _Chosen(term, design, root)))
+        _, root, size = self._best_prior(candidate, trial._at_mode)
+        return replace(self, parts=(*self.parts, _Chosen(term, design, WIDENING * root, size)))
 
     def _best_prior(self, candidate: Candidate, wider: PartialLikelihood) -> _Verdict:
         """``wider`` has this fit's coefficients, and then the candidate's."""
@@ -177,13 +191,14 @@ class _Fit:
         efficient = information[n_old:, n_old:] - cross @ np.linalg.solve(precision, cross.T)
         score_at_zero = score[n_old:] + efficient @ wider.coef[n_old:]
 
-        verdicts = []
+        verdicts, sizes = [], SIZES[np.searchsorted(SIZES, candidate.least_size) :]
         for shape in candidate.shapes:
             values, vectors = np.linalg.eigh(shape.T @ efficient @ shape)
             squares = (score_at_zero @ shape @ vectors) ** 2
-            gains = np.outer(SIZES**2, np.maximum(values, 0))
-            evidence = np.sum(np.outer(SIZES**2, squares) / (1 + gains) - np.log1p(gains), axis=1)
-            verdicts.append(_Verdict(float(evidence.max()), SIZES[evidence.argmax()] * shape))
+            gains = np.outer(sizes**2, np.maximum(values, 0))
+            evidence = np.sum(np.outer(sizes**2, squares) / (1 + gains) - np.log1p(gains), axis=1)
+            size = float(sizes[evidence.argmax()])
+            verdicts.append(_Verdict(float(evidence.max()), size * shape, size))
         return max(verdicts, key=lambda verdict: verdict.evidence)
 
     def additions(self) -> list[Addition]:
@@ -194,7 +209,9 @@ class _Fit:
         explained = formula.root @ np.linalg.solve(precision, information[:n, n:])
         ends = np.cumsum([own.root.shape[1] for own in chosen])[:-1].astype(int)
         by_term = np.split(explained, ends, axis=1)
-        return [Addition(*own, by_term[i]) for i, own in enumerate(chosen)]
+        return [
+            Addition(own.term, own.design, own.root, by_term[i]) for i, own in enumerate(chosen)
+        ]
 
     @functools.cached_property
     def _root(self) -> Floats:
