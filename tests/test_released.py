@@ -1,8 +1,8 @@
 """Programs written for a release keep working: its interface may grow, and may not change.
 
 ``released.json`` describes the interface of commit 6440659, as its docs/api.md and
-docs/simulation.md list it. Never regenerate it. This file, run as a script, prints such a
-description of whichever bayesmi is on the path.
+docs/simulation.md list it, and ``released_2.json`` that of 38d8a65. Never regenerate them. This
+file, run as a script, prints such a description of whichever bayesmi is on the path.
 """
 
 import argparse
@@ -18,13 +18,12 @@ import pytest
 import bayesmi as bmi
 from bayesmi import cli
 
-FROZEN = Path(__file__).with_name("released.json")
-
 # Users receive these types and never call them, so their constructors are free to change.
 RESULTS = {
     "AipwResult",
     "Comparison",
     "CoxResult",
+    "FineGrayResult",
     "Imputations",
     "JointFit",
     "Pooled",
@@ -165,8 +164,9 @@ def breaks(released, current):
     return found
 
 
-def test_the_released_interface_is_kept():
-    assert breaks(json.loads(FROZEN.read_text()), describe()) == []
+@pytest.mark.parametrize("name", ["released.json", "released_2.json"])
+def test_the_released_interface_is_kept(name):
+    assert breaks(json.loads(Path(__file__).with_name(name).read_text()), describe()) == []
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
-"""A saved fit of each study design, and its imputations. Never make them again.
+"""A saved fit of each study design and part of the model, and its imputations.
 
-Beside them, in designs.json, are the results that they gave when they were written.
+Never make them again. Beside them, in designs*.json, are the results that they gave when they
+were written.
 """
 
 import json
@@ -17,7 +18,7 @@ from tests.files.saved import SHORT_CHAINS
 HERE = Path(__file__).parent
 CASES = {
     f"{path.parent.name}/{name}": case
-    for path in sorted(HERE.glob("version*/designs.json"))
+    for path in sorted(HERE.glob("version*/designs*.json"))
     for name, case in json.loads(path.read_text()).items()
 }
 
@@ -37,8 +38,10 @@ def check_cells(imputations, expected):
         assert_allclose(cells[column][:, :6], fills, rtol=1e-8)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "coef" in case])
 @pytest.mark.filterwarnings("ignore:This posterior counts stand-ins")
+# Under its delta, one model fills in negative values of a positive y.
+@pytest.mark.filterwarnings("ignore:.*for 'y' are negative:bayesmi.ImputationWarning")
 def test_a_fit_opens_with_its_results(name, tmp_path):
     expected = CASES[name]
     for fit in opened_and_saved_again(name, tmp_path):
@@ -53,6 +56,8 @@ def test_imputations_open_with_their_design(name, tmp_path):
     expected = CASES[name]
     for imputations in opened_and_saved_again(f"{name}-imputations", tmp_path):
         check_cells(imputations, expected["cells"])
+        if "traces" in expected:
+            assert_allclose(imputations.traces["mean"], expected["traces"], rtol=1e-8)
         pooled = fit_as_imputed(imputations).summary()
         # A frailty's variance is found by a search, to about this precision.
         assert_allclose(pooled.coef, expected["pooled"], rtol=1e-4)
