@@ -26,7 +26,8 @@ from bayesmi.given.long import unstack
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.formula import Formulas, expand_dot, parse_formulas
 from bayesmi.inputs.reader import read_cohort
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.spec import ImputationSpec
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.tables.patients import table_one
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
     """For chained methods: columns ``imputation, iteration, variable, mean, sd`` of the fills."""
     fit: "JointFit | None" = None
     """For ``method="bayes"``: the fit that these came from. It is not saved with them."""
+    _spec: ImputationSpec | None = None  # None if made elsewhere, or saved in format 1 or 2
 
     @classmethod
     def from_draws(
@@ -243,7 +245,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
             right += f" + cluster(`{cohort.cluster}`)"
         return self._for([f"{f.left} ~ {right}" for f in parse_formulas(self.formula)], study)
 
-    def _for(self, formula: Formulas | None, study: Study) -> DataSets:
+    def _for(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
         """The data sets, coded for an analysis formula."""
         sets, old = self._sets, self._sets.cohort
         if sets.cells and self.m < 2:
@@ -251,10 +253,8 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         origin = Origin(sets, self.method)
         if formula is None:
             return replace(sets, origin=origin, study=study)
-        formula = expand_dot(formula, [n for n in old.frame.columns if n not in study.columns])
-        cohort = read_cohort(
-            formula, old.frame, readings=old.readings, reading_scales=old.reading_scales
-        )
+        formula = expand_dot(formula, old.frame.columns, leave_out=study.columns)
+        cohort = read_cohort(formula, old.frame, like=old)
         names = [variable.name for variable in cohort.incomplete]
         if lacking := [name for name in names if name not in sets.cells]:
             raise BayesmiError(
@@ -326,6 +326,11 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
 def data_sets(imputations: Imputations) -> DataSets:
     """The cohort and the filled cells, for other parts of the package."""
     return imputations._sets
+
+
+def spec_of(imputations: Imputations) -> ImputationSpec | None:
+    """The method and options that they were made with, if that is known."""
+    return imputations._spec
 
 
 def count_imputations(cohort: Cohort, m: int | None) -> int:

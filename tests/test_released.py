@@ -93,11 +93,17 @@ def describe_library():
 
 
 def describe_options():
-    from bayesmi.workflow.imputing import option_takers
+    from bayesmi.inputs.spec import option_names
+    from bayesmi.workflow.imputing import _COMPARATORS
 
+    joint = parameters(bmi.JointModel)["keyword"] + parameters(bmi.JointModel.fit)["keyword"]
     found = {}
     for method in METHODS:
-        options = [text for taker in option_takers(method) for text in parameters(taker)["keyword"]]
+        own = [] if method == "bayes" else parameters(_COMPARATORS[method])["keyword"]
+        texts = {text.partition("=")[0]: text for text in joint + own}
+        options = [texts[name] for name in (*option_names(method), "progress")]
+        if method == "bayes":
+            options.append(texts["seed"])
         found[f"impute(method={method!r})"] = {"options": options}
     return found
 

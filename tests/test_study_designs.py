@@ -122,12 +122,16 @@ def test_a_dot_leaves_out_the_columns_of_the_design(run, tmp_path):
     ("name", "flags", "message"),
     [
         ("fine-gray", ["--subdistribution=cure"], "'relapse'"),
-        ("fine-gray", ["--subdistribution=death", "--method=nnmi"], "not nnmi"),
+        (
+            "fine-gray",
+            ["--subdistribution=death", "--method=nnmi"],
+            "method 'nnmi' with a Fine–Gray",
+        ),
         ("fine-gray", ["--censoring=z"], "only with --subdistribution"),
         ("case-cohort", ["--subcohort=subcohort"], "--cohort-size"),
         ("weighted", ["--subdistribution=1"], "competing causes"),
         ("weighted", ["--weights=wieght"], "wieght"),
-        ("weighted", ["--weights=weight", "--method=bayes", "--delta=x=1"], "--delta cannot"),
+        ("weighted", ["--weights=weight", "--estimator=lin-ying"], "needs subcohort"),
     ],
 )
 def test_a_faulty_design_is_refused_before_any_work(name, flags, message, run, tmp_path, capsys):

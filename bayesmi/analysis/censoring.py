@@ -70,7 +70,6 @@ def fit_censoring(
     None stands for the strata of the cohort's formula. ``weights`` are the rows' sampling weights.
     """
     outcome = cohort.outcome
-    _refuse_late_entry(cohort)
     formula = _read_formula(cohort, right_side)
     stratum = np.zeros(len(outcome.exit), int)
     for name in formula.strata:
@@ -95,16 +94,6 @@ def fit_censoring(
     pieces = zip(np.split(times[risk.time.astype(int)], edges), np.split(jumps, edges), strict=True)
     steps = tuple(Steps(at, np.cumsum(own)) for at, own in pieces)
     return Censoring(outcome.exit, stratum, relative, steps)
-
-
-def _refuse_late_entry(cohort: Cohort) -> None:
-    start = cohort.outcome.start
-    if (late := start > start.min()).any():
-        raise BayesmiError(
-            f"A Fine–Gray model needs one row for each patient, and one start for all, but entry "
-            f"is later in {name_rows(cohort.frame, late)}. Delayed entry and covariates that "
-            "change over time are supported for cause-specific hazards only."
-        )
 
 
 def _is_right_side(text: object, cohort: Cohort) -> bool:

@@ -1,28 +1,38 @@
-"""A data frame as one data set to analyse: whole, or its complete cases."""
+"""The complete cases. A value that never changes counts on every row of its patient."""
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.analysis.fitting import DataSets
 from bayesmi.analysis.sampling import study_of_rows
+from bayesmi.analysis.subsets import cohort_rows
+from bayesmi.arrays import Bools
 from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.formula import Formulas, expand_dot, parse_formulas
 from bayesmi.inputs.frame import Data, as_frame, get_column, name_rows
+from bayesmi.inputs.measurement import rows_with_value
 from bayesmi.inputs.reader import read_cohort
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 
 def complete_sets(
-    formula: Formulas, data: Data, missing: str, study: Study
+    formula: Formulas, data: Data, missing: str, study: StudyDesign
 ) -> tuple[DataSets, int]:
     """One data set with no gaps, and the number of rows that were dropped to get it."""
     check_choice("value of missing", missing, ["raise", "drop"])
     parse_formulas(formula)  # A fault here is reported before one in the data.
     frame = as_frame(data)
-    formula = expand_dot(formula, [name for name in frame.columns if name not in study.columns])
+    formula = expand_dot(formula, frame.columns, leave_out=study.columns)
     formulas = parse_formulas(formula)
     names = dict.fromkeys(name for f in formulas for name in f.covariates)
     names |= {f.cluster: None for f in formulas if f.cluster is not None}
     names |= {f.frailty: None for f in formulas if f.frailty is not None}
+    if (patient := formulas[0].response.id) is not None:
+        frame = _with_baseline_values(frame, names, patient)
     gaps = {name: get_column(frame, name).isna().to_numpy() for name in names}
     incomplete = np.any(list(gaps.values()), axis=0)
     if not incomplete.any():
@@ -39,3 +49,25 @@ def complete_sets(
         )
     cohort = read_cohort(formula, frame[~incomplete])
     return DataSets(cohort, study=study_of_rows(study, frame, ~incomplete)), int(incomplete.sum())
+
+
+def _with_baseline_values(frame: pd.DataFrame, names: Iterable[str], patient: str) -> pd.DataFrame:
+    patients, filled = pd.factorize(get_column(frame, patient))[0], {}
+    for name in (name for name in names if get_column(frame, name).isna().any()):
+        codes = pd.factorize(frame[name])[0]
+        rows = rows_with_value(*(np.where(x < 0, np.nan, x) for x in (codes, patients)))
+        filled[name] = frame[name].array[rows]
+    return frame.assign(**filled)
+
+
+def complete_rows(cohort: Cohort) -> Bools:
+    """The rows that have every variable of the analysis. Auxiliary variables do not count."""
+    names = {name for design in cohort.designs for name in design.variables}
+    return ~np.any([np.isnan(cohort.known[name]) for name in names], axis=0)
+
+
+def complete_cases(sets: DataSets) -> DataSets:
+    """Those of imputed data sets, with their coding and knots."""
+    cohort, rows = sets.cohort, complete_rows(sets.cohort)
+    study = study_of_rows(sets.study, cohort.frame, rows)
+    return DataSets(cohort_rows(replace(cohort, values=cohort.known), rows), study=study)

@@ -15,7 +15,7 @@ from bayesmi.analysis.describing import describe_study
 from bayesmi.analysis.fitting import DataSets, Fits, fit_all
 from bayesmi.analysis.influence import warn_of_influence
 from bayesmi.analysis.pooling import imputations_needed
-from bayesmi.analysis.predictions import Predictions
+from bayesmi.analysis.predictions import Predictions, Setting, with_setting
 from bayesmi.analysis.sampling import warn_if_matched, warn_of_few_clusters
 from bayesmi.analysis.tables import Shown, cox_table
 from bayesmi.arrays import Floats, Values
@@ -25,7 +25,7 @@ from bayesmi.inputs.design import Design
 from bayesmi.inputs.formula import Formulas
 from bayesmi.inputs.frame import Data
 from bayesmi.inputs.groups import GROUP
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,7 +194,7 @@ class CoxResult(Predictions, Shown):
         return self._fits.designs
 
     @property
-    def _study(self) -> Study:
+    def _study(self) -> StudyDesign:
         return self._fits.sets.study
 
     @property
@@ -214,7 +214,7 @@ class CoxResult(Predictions, Shown):
         return pool_states(states, variances, self._fits.df_complete, level)
 
     def _average_limits(
-        self, settings: Sequence[Values], times: Floats, difference: bool, level: float
+        self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
         warn_if_matched(self._cohort, self._fits.sets.study)
         means, variances = [], []
@@ -223,7 +223,7 @@ class CoxResult(Predictions, Shown):
             if self._cohort.groups is not None:
                 values[GROUP] = 1.0 * self._cohort.groups.index
             first = {name: x[self._cohort.outcome.first] for name, x in values.items()}
-            found = [curves.average({**first, **setting}) for setting in settings]
+            found = [curves.average(with_setting(first, setting)) for setting in settings]
             if difference:
                 (base_mean, base_errors), *others = found
                 found = [(mean - base_mean, errors - base_errors) for mean, errors in others]
@@ -336,7 +336,7 @@ def cox(
       term      coef
     0    x  1.676857
     """
-    study = Study(
+    study = StudyDesign(
         weights=weights, subcohort=subcohort, cohort_size=cohort_size, estimator=estimator
     )
     sets, n_dropped = complete_sets(formula, data, missing, study)

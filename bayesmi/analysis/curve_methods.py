@@ -11,7 +11,7 @@ from bayesmi.analysis.fitting import DataSets
 from bayesmi.analysis.grouped_curves import pooled_curves
 from bayesmi.analysis.log_rank import log_rank
 from bayesmi.analysis.sampling import warn_if_matched
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 
 class CurveMethods(ABC):
@@ -100,12 +100,12 @@ class CurveMethods(ABC):
 
     def _sampled(
         self, weights: str | None, subcohort: str | None = None, cohort_size: int | None = None
-    ) -> Study:
+    ) -> StudyDesign:
         """The sampling that a call names, or else that which was imputed for."""
         imputed = self._sets.study
         if weights is None and subcohort is None:
             weights, subcohort = imputed.weights, imputed.subcohort
             cohort_size = imputed.cohort_size if cohort_size is None else cohort_size
-        return Study(
+        return StudyDesign(
             weights=weights, subcohort=subcohort, cohort_size=cohort_size, matched=imputed.matched
         )

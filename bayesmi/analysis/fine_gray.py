@@ -12,7 +12,7 @@ from bayesmi.analysis.fitting import DataSets
 from bayesmi.errors import BayesmiError, DataWarning, warn
 from bayesmi.inputs.formula import Formulas
 from bayesmi.inputs.frame import Data
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 # The ratio of mean weights, between the censored and the rest, that shows sampling on the outcome.
 UNEVEN_WEIGHTS = 1.5
@@ -105,6 +105,6 @@ def fine_gray(
     0      1    x
     """
     check_cause(cause)
-    study = Study(cause, censoring, weights, subcohort, cohort_size)
+    study = StudyDesign(cause, censoring, weights, subcohort, cohort_size)
     sets, n_dropped = complete_sets(formula, data, missing, study)
     return fit_fine_gray(sets, ties, n_dropped)

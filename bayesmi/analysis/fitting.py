@@ -10,7 +10,7 @@ from scipy import linalg
 
 from bayesmi.analysis import case_cohort
 from bayesmi.analysis.censoring import fit_censoring
-from bayesmi.analysis.frailty import Frailties, add_frailties, check_identified, check_study
+from bayesmi.analysis.frailty import Frailties, add_frailties, check_identified
 from bayesmi.analysis.frailty_information import GroupInformation, Grouping, PenalisedInformation
 from bayesmi.analysis.partial_likelihood import Maximum, PartialLikelihood, maximise, maximise_near
 from bayesmi.analysis.pooling import Rubin
@@ -21,8 +21,9 @@ from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.inputs.added_terms import AddedTerm
 from bayesmi.inputs.cohort import Cohort, refuse_incomplete_strata
+from bayesmi.inputs.combinations import Feature, refuse_conflicts
 from bayesmi.inputs.design import Design
-from bayesmi.inputs.study import Study, read_cause
+from bayesmi.inputs.study import StudyDesign, read_cause
 from bayesmi.threads import count_cores, serial_blas
 
 LARGE = 100_000  # rows times coefficients
@@ -50,7 +51,7 @@ class DataSets:
     cells: Mapping[str, Floats] = field(default_factory=dict)
     varying: frozenset[str] = frozenset()
     origin: Origin | None = None
-    study: Study = field(default_factory=Study)
+    study: StudyDesign = field(default_factory=StudyDesign)
     added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
 
     @property
@@ -79,16 +80,11 @@ def risk_sets(cohort: Cohort, design: Design, event: Bools) -> RiskSets:
     return RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
 
 
-def _uses_prentice(study: Study) -> bool:
-    cause_specific = study.subdistribution is None
-    return study.subcohort is not None and study.estimator == "prentice" and cause_specific
-
-
 def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
     cohort, study, sampling = sets.cohort, sets.study, sets.sampling
     event = cohort.outcome.event
     risk = risk_sets(cohort, design, event == k + 1)
-    if sampling.members is not None and _uses_prentice(study):
+    if sampling.members is not None and study.uses_prentice:
         case_cohort.warn_of_tied_cases(risk, sampling.members)
         return case_cohort.prentice_risk(risk, sampling.members)
     if study.columns:
@@ -119,7 +115,7 @@ class CauseFit:
     @functools.cached_property
     def cohort_risk(self) -> RiskSets:
         """Risk sets that stand for the whole cohort, which Prentice's do not."""
-        if not _uses_prentice(self.sets.study):
+        if not self.sets.study.uses_prentice:
             return self.risk
         cohort = self.sets.cohort
         whole = risk_sets(cohort, self.design, cohort.outcome.event == self.k + 1)
@@ -152,7 +148,7 @@ class CauseFit:
     def phases(self, i: int) -> case_cohort.Phases:
         """The two parts of a case-cohort covariance."""
         (at, _), sets, size = self.likelihood(i), self.sets, self.sets.study.cohort_size
-        if not _uses_prentice(sets.study):
+        if not sets.study.uses_prentice:
             return case_cohort.lin_ying_phases(at, self.rubin.covariances[i], sets.sampling)
         assert size is not None
         stratum = sets.cohort.stratum(self.design)
@@ -293,11 +289,16 @@ def needs_sandwich(sets: DataSets) -> bool:
     return bool(study.columns) and study.cohort_size is None
 
 
+def check_features(sets: DataSets, robust: bool) -> None:
+    asked = {Feature.ROBUST: "robust=True"} if robust else {}
+    refuse_conflicts({**sets.study.features, **sets.cohort.features, **asked})
+
+
 def fit_all(sets: DataSets, ties: str, robust: bool) -> Fits:
     cohort, cause = sets.cohort, sets.study.subdistribution
     check_choice("ties", ties, TIES)
     check_choice("value of robust", robust, [False, True])
-    check_study(cohort, sets.study, robust)
+    check_features(sets, robust)
     fitted = list(range(len(cohort.designs)))
     if cause is not None:
         fitted = [read_cause("fine_gray", cause, cohort.outcome)]

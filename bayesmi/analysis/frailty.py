@@ -15,9 +15,7 @@ from bayesmi.analysis.frailty_information import GroupInformation, Grouping, Pen
 from bayesmi.analysis.partial_likelihood import MAX_ITERATIONS, Maximum, PartialLikelihood
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
-from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.groups import Groups
-from bayesmi.inputs.study import Study
 
 LEAST_VARIANCE = 1e-10  # stands for 0
 MOST_VARIANCE = 50.0
@@ -41,32 +39,6 @@ class _Point(NamedTuple):
 
     def penalised(self, variance: float) -> float:
         return self.at.log_likelihood - float(self.frailties @ self.frailties) / (2 * variance)
-
-
-def check_study(cohort: Cohort, study: Study, robust: bool) -> None:
-    """Refuse whatever a frailty cannot be fitted with."""
-    if cohort.groups is None:
-        return
-    name = cohort.groups.name
-    sandwich = "a frailty models the dependence that a sandwich variance only allows for"
-    sampled = "the frailties' variance is estimated from whole groups, and not from a sample"
-    conflicts = {
-        "a Fine–Gray model": (
-            study.subdistribution is not None,
-            "the frailty is of a cause-specific hazard",
-        ),
-        "weights": (study.weights is not None, sampled),
-        "a subcohort": (study.subcohort is not None, sampled),
-        "matched sets": (study.matched, sampled),
-        "cluster()": (cohort.cluster is not None, sandwich),
-        "robust=True": (robust, sandwich),
-    }
-    for what, (found, reason) in conflicts.items():
-        if found:
-            raise BayesmiError(
-                f"frailty({name}) cannot be fitted with {what}: {reason}. Use cluster({name}) or "
-                f"strata({name}) in its place."
-            )
 
 
 def tells_apart(groups: Groups, matrix: Floats, stratum: Ints) -> bool:

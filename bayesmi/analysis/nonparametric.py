@@ -1,6 +1,6 @@
 """Nelson–Aalen, Kaplan–Meier and Aalen–Johansen estimates."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +8,73 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.inputs.outcome import Outcome
 
 
-class RiskTable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class RiskTable:
+    """The distinct event times, each cause's hazard d / n at each, and the numbers at risk n.
+
+    Row i is at risk at ``times[enter[i]:leave[i]]``.
+    """
+
     times: Floats
     hazards: Floats  # (causes, times)
-    at_risk: Ints
+    at_risk: Floats
+    enter: Ints
+    leave: Ints
+    event: Ints
+    weights: Floats
+
+    @classmethod
+    def build(
+        cls, outcome: Outcome, weights: Floats | None = None, rows: Bools | slice = slice(None)
+    ) -> "RiskTable":
+        weights = np.ones(len(outcome.exit)) if weights is None else weights
+        exit_, event, weights = outcome.exit[rows], outcome.event[rows], weights[rows]
+        times = np.unique(exit_[event > 0])
+        leave = np.searchsorted(times, exit_, side="right")
+        enter = np.zeros_like(leave)
+        if outcome.entry is not None:
+            enter = np.searchsorted(times, outcome.entry[rows], side="right")
+        size = len(times) + 1
+        net = np.bincount(leave, weights, size) - np.bincount(enter, weights, size)
+        at_risk = np.cumsum(net[::-1])[::-1][1:]
+        causes = range(1, len(outcome.causes) + 1)
+        counts = np.array([np.bincount(leave, weights * (event == k), size)[1:] for k in causes])
+        return cls(times, counts / at_risk, at_risk, enter, leave, event, weights)
+
+    @property
+    def staying(self) -> Floats:
+        """1 − the hazard of any event, and exactly 0 where everyone has one."""
+        share = 1 - self.hazards.sum(axis=0)
+        return np.where(share > 1e-12, share, 0.0)
+
+    @property
+    def odds(self) -> Floats:
+        """1 / ``staying``, or 0 where no later estimate depends on it."""
+        return np.divide(1, self.staying, out=np.zeros(len(self.times)), where=self.staying > 0)
+
+    @property
+    def states(self) -> Floats:
+        """Event-free survival then each cause's incidence, at time 0 and after each event time."""
+        survival = np.append(1.0, np.cumprod(self.staying))
+        incidence = np.cumsum(survival[:-1] * self.hazards, axis=1)
+        return np.vstack([survival, np.pad(incidence, [(0, 0), (1, 0)])])
+
+    def states_at(self, times: Floats) -> Floats:
+        return self.states[:, np.searchsorted(self.times, times, side="right")]
+
+    def parts(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """For Σ slopes · hazards: each row's effect through its event, and that of being at risk.
+
+        The latter is a running total over the times, from 0, for a row of weight 1.
+        """
+        per_patient = np.broadcast_to(slopes, self.hazards.shape) / self.at_risk
+        at_events = np.pad(per_patient, [(1, 0), (1, 0)])[self.event, self.leave]
+        return at_events, np.append(0.0, np.cumsum((per_patient * self.hazards).sum(axis=0)))
+
+    def influence(self, slopes: Floats) -> Floats:
+        """Each row's effect on Σ slopes · hazards."""
+        at_events, running = self.parts(slopes)
+        return self.weights * (at_events - running[self.leave] + running[self.enter])
 
 
 def number_at_risk(outcome: Outcome, rows: Bools | slice, times: Floats) -> Ints:
@@ -21,18 +84,6 @@ def number_at_risk(outcome: Outcome, rows: Bools | slice, times: Floats) -> Ints
         return len(outcome.exit[rows]) - left
     entry = outcome.entry[rows]
     return np.searchsorted(np.sort(np.where(entry == 0, -1.0, entry)), times) - left
-
-
-def risk_table(
-    outcome: Outcome, event: Ints, n_causes: int, rows: Bools | slice = slice(None)
-) -> RiskTable:
-    """The distinct event times, each cause's hazard d / n at each, and the numbers at risk n."""
-    exit_, event = outcome.exit[rows], event[rows]
-    grid, slot = np.unique(exit_[event > 0], return_inverse=True)
-    at_risk = number_at_risk(outcome, rows, grid)
-    cause = event[event > 0] - 1
-    counts = np.bincount(cause * len(grid) + slot, minlength=n_causes * len(grid))
-    return RiskTable(grid, counts.reshape(n_causes, len(grid)) / at_risk, at_risk)
 
 
 def running_total(jumps: Floats, grid: Floats, times: Floats) -> Floats:
@@ -46,18 +97,16 @@ def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tupl
 
     The variance is Greenwood's: the delta method on multinomial counts at each event time.
     """
-    grid, hazards, n = risk_table(outcome, outcome.event, len(outcome.causes), rows)
-    hazard = np.minimum(hazards.sum(axis=0), 1.0)
-    after = np.cumprod(1 - hazard)
-    before = np.r_[1, after][:-1]
-    greenwood = np.divide(hazard, n * (1 - hazard), out=np.zeros(len(n)), where=hazard < 1 - 1e-12)
-    so_far = np.cumsum(before * hazards, axis=1)
+    table = RiskTable.build(outcome, rows=rows)
+    grid, hazards, n = table.times, table.hazards, table.at_risk
+    before, so_far = table.states[0, :-1], table.states[1:, 1:]
+    greenwood = hazards.sum(axis=0) * table.odds / n
 
     def total(jumps: Floats) -> Floats:
         return running_total(jumps, grid, times)
 
-    survival = np.r_[1, after][np.searchsorted(grid, times, side="right")]
-    incidence = total(before * hazards)
+    states = table.states_at(times)
+    survival, incidence = states[0], states[1:]
     cross = before * hazards / n
     variance = (
         total(before * cross * (1 - hazards) + 2 * cross * so_far + greenwood * so_far**2)
@@ -65,4 +114,4 @@ def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tupl
         + incidence**2 * total(greenwood)
     )
     variances = np.vstack([survival**2 * total(greenwood), np.maximum(variance, 0)])
-    return np.vstack([survival, incidence]), variances
+    return states, variances

@@ -16,8 +16,11 @@ from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
 from bayesmi.inputs.frame import Data
 from bayesmi.inputs.groups import GROUP
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.threads import serial_blas
+
+Setting = Mapping[str, float]
+"""A value that every patient is given."""
 
 
 class Predictions(abc.ABC):
@@ -32,8 +35,8 @@ class Predictions(abc.ABC):
     def _designs(self) -> Sequence[Design]: ...
 
     @property
-    def _study(self) -> Study:
-        return Study()
+    def _study(self) -> StudyDesign:
+        return StudyDesign()
 
     @property
     def _causes(self) -> Sequence[Hashable]:
@@ -46,7 +49,7 @@ class Predictions(abc.ABC):
 
     @abc.abstractmethod
     def _average_limits(
-        self, settings: Sequence[Values], times: Floats, difference: bool, level: float
+        self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
         """(3, settings, states, times); differences from the first setting leave it out."""
 
@@ -229,6 +232,9 @@ class Predictions(abc.ABC):
     def _predictors(self) -> list[str]:
         return covariates(self._designs)
 
+    def _encode(self, newdata: Data) -> tuple[pd.Index, dict[str, Floats]]:
+        return self._cohort.encode(newdata, self._predictors)
+
     def _follow_up(self, values: Values) -> Floats:
         """For each row, the last time observed in its stratum."""
         cohort, ends = self._cohort, []
@@ -243,7 +249,7 @@ class Predictions(abc.ABC):
     ) -> tuple[pd.Index, Values, Floats, Floats]:
         check_number("level", level, 0, 1)
         times = read_times(times)
-        rows, values = self._cohort.encode(newdata, self._predictors)
+        rows, values = self._encode(newdata)
         end = self._follow_up(values)
         tied = tied_to_data(times, self._cohort.outcome)
         distinct, place = np.unique(tied, return_inverse=True)
@@ -267,9 +273,9 @@ class Predictions(abc.ABC):
         if len(groups) < least or pd.isna(groups).any():
             raise BayesmiError(f"Say which values of {by!r} to compare, as in values=[50, 70].")
         _, encoded = cohort.encode(pd.DataFrame({by: groups}), [by])
-        settings = [{by: np.full(len(cohort.outcome.entering), point)} for point in encoded[by]]
-        first = {name: x[cohort.outcome.entering] for name, x in cohort.values.items()}
-        end = np.array([self._follow_up({**first, **setting}).min() for setting in settings])
+        settings = [{by: point} for point in encoded[by]]
+        first = {name: x[cohort.outcome.first] for name, x in cohort.values.items()}
+        end = np.array([self._follow_up(with_setting(first, own)).min() for own in settings])
         tied = tied_to_data(times, self._cohort.outcome)
         distinct, place = np.unique(tied, return_inverse=True)
         limits = self._average_limits(settings, distinct, difference, level)[..., place]
@@ -280,11 +286,15 @@ class Predictions(abc.ABC):
         return groups, times, blank_past_follow_up(limits, tied, end)
 
 
+def with_setting(values: Values, setting: Setting) -> Values:
+    return {**values, **{name: np.full(len(values[name]), x) for name, x in setting.items()}}
+
+
 def cohort_of(result: Predictions) -> Cohort:
     """The data behind a result, for other parts of the package."""
     return result._cohort
 
 
-def study_of(result: Predictions) -> Study:
+def study_of(result: Predictions) -> StudyDesign:
     """The kind of hazard and the sampling behind a result."""
     return result._study

@@ -1,9 +1,11 @@
 """Tests of proportional hazards."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesmi.analysis.fitting import CauseFit
-from bayesmi.analysis.nonparametric import risk_table
+from bayesmi.analysis.nonparametric import RiskTable
 from bayesmi.analysis.pooling import Rubin
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError, check_choice
@@ -99,6 +101,5 @@ def _transform(fit: CauseFit, transform: str) -> Floats:
     outcome = fit.sets.cohort.outcome
     event = np.zeros(len(outcome.exit), int)
     event[fit.risk.events] = 1
-    table = risk_table(outcome, event, 1)
-    survival = np.append(1.0, np.cumprod(1 - table.hazards[0]))
-    return 1 - survival[np.searchsorted(table.times, time)]
+    table = RiskTable.build(replace(outcome, event=event))
+    return 1 - table.states[0, np.searchsorted(table.times, time)]

@@ -12,7 +12,7 @@ from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.frame import get_column, name_rows
 from bayesmi.inputs.matching import has_matched_sets
 from bayesmi.inputs.outcome import Outcome
-from bayesmi.inputs.study import Study, read_subcohort, read_weights
+from bayesmi.inputs.study import StudyDesign, read_subcohort, read_weights
 
 FEW_CLUSTERS = 10
 
@@ -22,10 +22,10 @@ class Sampling:
     """Every array is by row. A *unit* is a cluster, or else a patient."""
 
     unit: Ints
-    known_weights: Floats | None  # None for a case-cohort sample with no cohort size
     is_plain: bool  # a whole cohort of independent patients
-    members: Bools | None = None  # of the subcohort
-    cases: Bools | None = None  # the patients who were sure to be in a case-cohort sample
+    known_weights: Floats | None  # None for a case-cohort sample with no cohort size
+    members: Bools | None  # of the subcohort
+    cases: Bools | None  # the patients who were sure to be in a case-cohort sample
 
     @property
     def weights(self) -> Floats:
@@ -48,25 +48,47 @@ class Sampling:
         return sparse.csc_array(cells, shape=(self.n_units, len(unit))) @ values
 
 
-def read_sampling(cohort: Cohort, study: Study) -> Sampling:
-    outcome, unit = cohort.outcome, _units(cohort)
+def read_sampling(cohort: Cohort, study: StudyDesign) -> Sampling:
+    is_plain = cohort.cluster is None and not study.columns
+    return Sampling(_units(cohort), is_plain, *_drawn(cohort, study))
+
+
+def patient_weights(cohort: Cohort, study: StudyDesign) -> Floats:
+    """How many people each patient of a sample stands for, as imputation needs."""
+    (by_row, *_), outcome = _drawn(cohort, study), cohort.outcome
+    if by_row is None:
+        raise BayesmiError(
+            "To impute in a case-cohort sample, give cohort_size= as well: the number of patients "
+            "that the subcohort was drawn from."
+        )
+    weights = by_row[outcome.first]
+    if (changes := weights[outcome.patient] != by_row).any():
+        raise BayesmiError(
+            f"The weight {study.weights!r} changes within a patient, in "
+            f"{name_rows(cohort.frame, changes)}. Imputation needs one weight for each patient."
+        )
+    return weights
+
+
+def _drawn(cohort: Cohort, study: StudyDesign) -> tuple[Floats | None, Bools | None, Bools | None]:
+    """The weights, members and cases of a ``Sampling``."""
+    outcome = cohort.outcome
     if study.weights is not None:
-        return Sampling(unit, read_weights(cohort.frame, study.weights), is_plain=False)
+        return read_weights(cohort.frame, study.weights), None, None
     if study.subcohort is None:
-        return Sampling(unit, np.ones(len(unit)), is_plain=cohort.cluster is None)
+        return np.ones(len(outcome.exit)), None, None
     members = read_subcohort(cohort.frame, study, outcome)
     cases, weights = _cases(outcome, members), None
     if study.cohort_size is not None:
         others = (study.cohort_size - cases.sum()) / max(np.sum(~cases), 1)
         weights = np.where(cases, 1.0, others)[outcome.patient]
-    return Sampling(unit, weights, False, members[outcome.patient], cases[outcome.patient])
+    return weights, members[outcome.patient], cases[outcome.patient]
 
 
 def _cases(outcome: Outcome, members: Bools) -> Bools:
     """By patient. A cause that occurs in the subcohort alone was not sought outside it."""
     sought = np.unique(outcome.event[~members[outcome.patient] & (outcome.event > 0)])
-    events = np.isin(outcome.event, sought) if len(sought) else outcome.event > 0
-    return np.bincount(outcome.patient, events) > 0
+    return np.bincount(outcome.patient, np.isin(outcome.event, sought)) > 0
 
 
 def _units(cohort: Cohort) -> Ints:
@@ -93,7 +115,7 @@ def warn_of_few_clusters(cohort: Cohort, sampling: Sampling, n_coefficients: int
         )
 
 
-def warn_if_matched(cohort: Cohort, study: Study) -> None:
+def warn_if_matched(cohort: Cohort, study: StudyDesign) -> None:
     """For whatever estimates an absolute risk."""
     if has_matched_sets(cohort, study):
         warn(
@@ -104,7 +126,7 @@ def warn_if_matched(cohort: Cohort, study: Study) -> None:
         )
 
 
-def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort, study: Study) -> None:
+def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort, study: StudyDesign) -> None:
     """For a regression on imputations of matched sets."""
     sets = imputed.censoring_design.strata
     if study.matched and not study.columns and not all(own.strata for own in analysed.designs):
@@ -115,8 +137,8 @@ def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort, study: Study) -> Non
         )
 
 
-def study_of_rows(study: Study, frame: pd.DataFrame, kept: Bools) -> Study:
-    """The study of the complete cases: their subcohort is the same share of a smaller cohort."""
+def study_of_rows(study: StudyDesign, frame: pd.DataFrame, kept: Bools) -> StudyDesign:
+    """The study of some rows, such as the complete cases: their subcohort is as large a share."""
     if study.subcohort is None or study.cohort_size is None or kept.all():
         return study
     members = get_column(frame, study.subcohort).isin([1]).to_numpy(dtype=bool)

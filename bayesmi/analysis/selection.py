@@ -8,14 +8,13 @@ import pandas as pd
 from bayesmi.analysis import congeniality, proportionality
 from bayesmi.analysis.complete_cases import complete_sets
 from bayesmi.analysis.cox import CoxResult, fit_cox
-from bayesmi.analysis.fitting import TIES, DataSets, Fits, fit_cause, needs_sandwich
-from bayesmi.analysis.frailty import check_study
+from bayesmi.analysis.fitting import TIES, DataSets, Fits, check_features, fit_cause, needs_sandwich
 from bayesmi.analysis.tables import Shown
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.inputs.cohort import build_designs
 from bayesmi.inputs.formula import Formula, Formulas
 from bayesmi.inputs.frame import Data
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 FORMS = {
     "linear": (("form", "linear"),),
@@ -58,7 +57,7 @@ def select(sets: DataSets, alpha: float, ties: str, n_dropped: int = 0) -> Selec
     check_number("alpha", alpha, 0, 1)
     check_choice("ties", ties, TIES)
     cohort = sets.cohort
-    check_study(cohort, sets.study, robust=False)
+    check_features(sets, robust=False)
     tested = [design.terms for design in cohort.designs]
     warned = congeniality.warn_if_imputed_as_proportional(sets, tested)
     rows, chosen = [], []
@@ -139,6 +138,6 @@ def select_tve(
     >>> select_tve("Surv(time, status) ~ x1 + x2", data).selected["term"].tolist()
     ['x1']
     """
-    study = Study(weights=weights, subcohort=subcohort, cohort_size=cohort_size)
+    study = StudyDesign(weights=weights, subcohort=subcohort, cohort_size=cohort_size)
     sets, n_dropped = complete_sets(formula, data, missing, study)
     return select(sets, alpha, ties, n_dropped)

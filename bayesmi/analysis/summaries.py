@@ -17,10 +17,10 @@ from bayesmi.analysis.curves import (
 )
 from bayesmi.analysis.fitting import DataSets
 from bayesmi.analysis.groups import check_first_events, read_groups
-from bayesmi.analysis.nonparametric import number_at_risk
+from bayesmi.analysis.nonparametric import RiskTable, number_at_risk
 from bayesmi.analysis.pooling import pool_scalars
 from bayesmi.analysis.sampling import Sampling
-from bayesmi.analysis.weighted_curves import WeightedTable, curves_of
+from bayesmi.analysis.weighted_curves import curves_of
 from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import check_number
 from bayesmi.inputs.outcome import Outcome, merge_near_ties
@@ -73,7 +73,7 @@ def area_under_curve(outcome: Outcome, sampling: Sampling, rows: Bools, tau: flo
     S is the Kaplan–Meier curve, and A_j its area from the j-th event time to τ. Under weights or
     clusters the variance is the infinitesimal jackknife's.
     """
-    table = WeightedTable.build(outcome, sampling.weights, rows)
+    table = RiskTable.build(outcome, sampling.weights, rows)
     survival = np.cumprod(np.append(1.0, table.staying))
     edges = np.minimum(np.r_[0, table.times, tau], tau)
     remaining = np.cumsum((survival * np.diff(edges))[::-1])[::-1]
@@ -112,7 +112,7 @@ def median_follow_up(outcome: Outcome, weights: Floats | None = None) -> float:
     censored = (outcome.event[last] == 0).astype(int)
     reverse = Outcome(None, observed, censored, ("censored",), np.arange(len(observed)))
     by_patient = np.ones(len(last)) if weights is None else weights[outcome.first]
-    table = WeightedTable.build(reverse, by_patient, np.ones(len(last), bool))
+    table = RiskTable.build(reverse, by_patient)
     return halfway_time(table.times, np.cumprod(table.staying))
 
 

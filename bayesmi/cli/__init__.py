@@ -37,6 +37,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         "-m", "--m", type=int, help="imputations; by default what von Hippel's rule asks, up to 200"
     )
     add("--seed", type=int, help="by default a new one, which the report records")
+    add("--ties", default="efron", help="efron (the default) or breslow")
     add(
         "--ordered",
         metavar="COLUMN=A,B,C",
@@ -121,6 +122,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="each row's sampling weight")
     add("--subcohort", metavar="COLUMN", help="1 for the subcohort of a case-cohort sample")
     add("--cohort-size", metavar="N", type=int, help="the patients that it was drawn from")
+    add("--estimator", default="prentice", help="for it: prentice (the default) or lin-ying")
 
     add = parser.add_argument_group("the report").add_argument
     add("--word", action="store_true", help="also write report.docx")

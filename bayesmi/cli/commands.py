@@ -5,29 +5,30 @@ import csv
 import itertools
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import cox
+from bayesmi.analysis.sampling import study_of_rows
 from bayesmi.analysis.tables import format_table
-from bayesmi.cli.designs import design_columns, find_cause
-from bayesmi.cli.model import model_options, numbers, pairs, read_deltas, read_readings
+from bayesmi.cli.designs import censoring_columns, find_cause
+from bayesmi.cli.model import numbers, pairs, read_deltas, read_model
 from bayesmi.cli.pipeline import Job, carry_out, collecting_warnings
 from bayesmi.cli.results import Folder
 from bayesmi.cli.rows import keep_rows, read_condition, spelled
 from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice, listed
-from bayesmi.files.limits import ends_of
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
 from bayesmi.inputs.covariate import read_covariates, right_side
 from bayesmi.inputs.formula import Formulas, expand_dot, has_dot, parse_formulas
 from bayesmi.inputs.frame import get_column
+from bayesmi.inputs.spec import ImputationSpec
 from bayesmi.report.subject import Presentation, Run
 from bayesmi.workflow import comparison
-from bayesmi.workflow.analyses import analysis_of, read_for_study, read_study
+from bayesmi.workflow.analyses import Analysis, checked_cohort
 
 DEMO_DATA = "demo-cohort.csv"
 
@@ -84,13 +85,14 @@ def _presentation(args: argparse.Namespace) -> Presentation:
     return Presentation(pairs("--name", args.name), per, args.by, args.time_unit)
 
 
-def _columns(formula: Formulas, options: dict[str, Any]) -> list[str]:
-    """Those that the analysis and the covariate models name."""
-    names = []
+def _columns(formula: Formulas, spec: ImputationSpec) -> list[str]:
+    """Those that the analysis and the imputation name."""
+    names = [*spec.study.columns, *censoring_columns(spec.study)]
+    names += [name for columns in spec.readings.values() for name in columns]
     for parsed in parse_formulas(formula):
         used = (*parsed.response.columns, parsed.response.id, parsed.cluster, parsed.frailty)
         names += [name for name in (*used, *parsed.covariates) if name]
-    for terms in map(right_side, options.get("covariates", {}).values()):
+    for terms in map(right_side, spec.covariates.values()):
         if terms is not None:
             names += terms.covariates
     return names
@@ -120,33 +122,20 @@ def _read(
 
 def _check_job(job: Job) -> None:
     """Refuse now what would otherwise fail after the first fit."""
-    families, auxiliary = job.options["families"], job.options["auxiliary"]
-    covariates = job.options.get("covariates")
-    given, study = read_covariates(covariates, families, delta=None), read_study(job.options)
-    has_design = analysis_of(study) or any(own.cluster for own in parse_formulas(job.formula))
-    if has_design or job.shown.labels or job.shown.per or job.shown.by:
-        with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
-            job.shown.check(read_for_study(job.formula, job.data, given, auxiliary, study))
-    if job.deltas:
-        from bayesmi.joint.interface import JointModel
-
-        shifts = {name: max(values, key=abs) for name, values in job.deltas.items()}
-        model = {"families": families, "auxiliary": auxiliary, "covariates": covariates}
-        model["subdistribution"] = study.subdistribution
-        with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
-            JointModel(job.formula, job.data, delta=shifts, **model)
+    job.analysis.check(job.spec.study)
+    shifts = {name: values[0] for name, values in job.deltas.items()}
+    spec = replace(job.spec, covariates=read_covariates(job.spec.covariates, None, shifts))
+    with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
+        job.shown.check(checked_cohort(job.formula, job.data, spec))
 
 
 def analyse(args: argparse.Namespace) -> None:
     formula = args.formula[0] if len(args.formula) == 1 else args.formula
-    options, deltas, shown = model_options(args), read_deltas(args), _presentation(args)
+    spec, deltas, shown = read_model(args), read_deltas(args), _presentation(args)
     ordered = pairs("--ordered", args.ordered)
     conditions = [read_condition(text) for text in args.where]
     selecting = [name for tree in conditions for name in tree.columns]
-    names = _columns(formula, options) + selecting + ([args.by] if args.by else [])
-    readings = read_readings(args)
-    measuring = [name for columns in readings.values() for name in columns]
-    names += design_columns(args) + measuring
+    names = _columns(formula, spec) + selecting + ([args.by] if args.by else [])
     others = [method for method in _methods_to_compare(args.compare) if method != args.method]
     folder = None if args.check else _folder(args)
     with collecting_warnings() as caught:
@@ -154,33 +143,30 @@ def analyse(args: argparse.Namespace) -> None:
         data = keep_rows(whole, conditions) if conditions else whole
         if conditions:
             print(f"{len(data)} of {len(whole)} rows have {spelled(conditions)}")
-        aside = [*args.auxiliary, *(end for name in args.limits for end in ends_of(name))]
-        aside += [name for name in selecting if data[name].nunique() == 1]
-        aside += [args.weights, args.subcohort, *measuring]
-        data = data.assign(**{name: np.nan for name in readings if name not in data})
-        formula = expand_dot(formula, [name for name in data if name not in aside])
+        data = data.assign(**{name: np.nan for name in spec.readings if name not in data})
+        constant = [name for name in selecting if data[name].nunique() == 1]
+        formula = expand_dot(formula, data.columns, leave_out=[*spec.columns, *constant])
+        study = study_of_rows(spec.study, whole, whole.index.isin(data.index))
         if args.subdistribution is not None:
-            options["subdistribution"] = find_cause(args.subdistribution, formula, data)
+            study = replace(study, subdistribution=find_cause(args.subdistribution, formula, data))
+        spec = replace(spec, study=study)
         if folder is None:
             from bayesmi.joint.interface import JointModel
 
-            print(JointModel(formula, data, **options))
+            print(JointModel(formula, data, **spec.arguments))
             return
-        for name in ("draws", "iterations"):
-            if getattr(args, name) is not None:
-                options[name] = getattr(args, name)
         job = Job(
             title=args.title or f"Analysis of {Path(args.file).name}",
             formula=formula,
             data=data,
-            method=args.method,
+            spec=spec,
+            analysis=Analysis(args.ties, args.estimator),
             m=args.m,
             seed=args.seed,
-            options=options,
             others=others,
             deltas=deltas,
             shown=shown,
-            run=Run(args.censoring, spelled(conditions), excluded=len(whole) - len(data)),
+            run=Run(spelled(conditions), excluded=len(whole) - len(data)),
         )
         _check_job(job)
         print(carry_out(job, folder, caught))
@@ -199,7 +185,8 @@ def demo(args: argparse.Namespace) -> None:
         raise BayesmiError("--seed must be 0 or above.")
     data = cohort.generate(seed=seed).data
     print(f"{cohort.formula}\n{len(data)} simulated patients, {len(data.dropna())} complete")
-    job = Job("A simulated cohort", cohort.formula, data, seed=seed, others=["complete-case"])
+    spec = ImputationSpec("bayes")
+    job = Job("A simulated cohort", cohort.formula, data, spec, seed=seed, others=["complete-case"])
     with collecting_warnings() as caught:
         pooled = carry_out(job, folder, caught)
     write_csv(data, out / DEMO_DATA, overwrite=True)

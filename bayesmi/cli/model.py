@@ -3,15 +3,23 @@
 import argparse
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from bayesmi.cli.designs import design_options
-from bayesmi.errors import BayesmiError, listed
+from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.files.limits import ends_of
 from bayesmi.inputs.covariate import Covariate
+from bayesmi.inputs.spec import METHODS, OPTIONS, ImputationSpec, read_spec
 
-GROUPING_METHODS = ("bayes", "smc")
-CENSORING_METHODS = ("bayes", "smc", "fcs", "pmm")
+_OPTION_OF_FLAG = {
+    "--bounds": "covariates",
+    "--predictors": "covariates",
+    "--readings": "covariates",
+    "--no-flexible": "flexible",
+    "--no-added-terms": "added_terms",
+    "--delta": "delta",
+    "--grouped-times": "grouped_times",
+    "--censoring": "censoring",
+}
 
 
 def pairs(option: str, items: Sequence[str]) -> dict[str, str]:
@@ -39,7 +47,7 @@ def read_deltas(args: argparse.Namespace) -> dict[str, list[float]]:
     return {name: sorted(set(shifts)) for name, shifts in numbers("--delta", args.delta).items()}
 
 
-def read_readings(args: argparse.Namespace) -> dict[str, list[str]]:
+def _readings(args: argparse.Namespace) -> dict[str, list[str]]:
     """Each true value's columns. A name that is given twice has those of both."""
     readings: dict[str, list[str]] = {}
     for item in args.readings:
@@ -51,50 +59,38 @@ def read_readings(args: argparse.Namespace) -> dict[str, list[str]]:
     return readings
 
 
-def model_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Keyword arguments for ``JointModel`` or ``impute``."""
-    _check_method(args)
-    options = {"families": pairs("--family", args.family), "auxiliary": args.auxiliary}
-    covariates = _covariates(args)
-    if covariates:
-        options["covariates"] = covariates
-    if args.no_flexible:
-        options["flexible"] = False
-    if args.no_added_terms:
-        options["added_terms"] = False
-    if args.grouped_times is not None:
-        options["grouped_times"] = args.grouped_times == "yes"
-    if args.censoring is not None:
-        options["censoring"] = args.censoring
-    return options | design_options(args)
+def read_model(args: argparse.Namespace) -> ImputationSpec:
+    check_choice("method", args.method, METHODS)
+    _check_flags(args)
+    options = {
+        "families": pairs("--family", args.family),
+        "auxiliary": args.auxiliary,
+        "covariates": _covariates(args) or None,
+        "flexible": False if args.no_flexible else None,
+        "added_terms": False if args.no_added_terms else None,
+        "grouped_times": args.grouped_times and args.grouped_times == "yes",
+        "censoring": args.censoring,
+        **({} if args.check else {"draws": args.draws, "iterations": args.iterations}),
+        **design_options(args),
+    }
+    return read_spec(args.method, {name: x for name, x in options.items() if x is not None})
 
 
-def _check_method(args: argparse.Namespace) -> None:
+def _check_flags(args: argparse.Namespace) -> None:
     if args.limits and args.method != "bayes":
         raise BayesmiError(
             f"--limits needs --method bayes: {args.method} would take a value beyond a limit as "
             "missing at random."
         )
-    joint_only = {
-        "--bounds": args.bounds,
-        "--predictors": args.predictors,
-        "--readings": args.readings,
-        "--no-flexible": args.no_flexible,
-        "--no-added-terms": args.no_added_terms,
-        "--delta": args.delta,
-    }
-    for flag, given in joint_only.items():
-        if given and args.method != "bayes":
-            raise BayesmiError(f"{flag} needs --method bayes, not {args.method}.")
-    if args.grouped_times is not None and args.method not in GROUPING_METHODS:
-        raise BayesmiError(f"--grouped-times needs --method bayes or smc, not {args.method}.")
-    if args.censoring is not None and args.method not in CENSORING_METHODS:
-        raise BayesmiError(f"--censoring needs --method bayes, smc, fcs or pmm, not {args.method}.")
+    for flag, option in _OPTION_OF_FLAG.items():
+        if getattr(args, flag[2:].replace("-", "_")) and option not in OPTIONS[args.method]:
+            methods = " or ".join(name for name in METHODS if option in OPTIONS[name])
+            raise BayesmiError(f"{flag} needs --method {methods}, not {args.method}.")
 
 
 def _covariates(args: argparse.Namespace) -> dict[str, Covariate]:
     bounds, predictors = pairs("--bounds", args.bounds), pairs("--predictors", args.predictors)
-    readings = read_readings(args)
+    readings = _readings(args)
     return {
         name: Covariate(
             between=ends_of(name) if name in args.limits else None,

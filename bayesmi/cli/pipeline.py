@@ -4,7 +4,7 @@ import contextlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,23 +12,20 @@ import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
 from bayesmi.analysis.influence import limiting_influence_warnings
-from bayesmi.cli.model import CENSORING_METHODS, GROUPING_METHODS
 from bayesmi.cli.results import Folder
 from bayesmi.errors import (
     BayesmiWarning,
     ConvergenceWarning,
-    check_choice,
-    check_options,
-    keyword_options,
 )
 from bayesmi.files.writing import write_csv
 from bayesmi.imputations import Imputations, read_seed
 from bayesmi.inputs.formula import Formulas
+from bayesmi.inputs.spec import OPTIONS, ImputationSpec
 from bayesmi.report.subject import Presentation, Run, Subject
 from bayesmi.report.writing import compose, write_blocks
-from bayesmi.workflow.analyses import DESIGN_OPTIONS, fit_as_imputed
+from bayesmi.workflow.analyses import Analysis, fit_as_imputed
 from bayesmi.workflow.comparison import Comparison, compare
-from bayesmi.workflow.imputing import METHODS, impute, option_takers
+from bayesmi.workflow.imputing import impute_by
 from bayesmi.workflow.tipping import sensitivity
 
 MOST_IMPUTATIONS = 200
@@ -39,15 +36,15 @@ Caught: TypeAlias = dict[str, type[Warning]]
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """``options`` are those of the method, and ``others`` the methods to compare it with."""
+    """``others`` are the methods to compare with."""
 
     title: str
     formula: Formulas
     data: pd.DataFrame
-    method: str = "bayes"
+    spec: ImputationSpec
+    analysis: Analysis = field(default_factory=Analysis)
     m: int | None = None
     seed: int | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
     others: Sequence[str] = ()
     deltas: Mapping[str, Sequence[float]] = field(default_factory=dict)
     shown: Presentation = field(default_factory=Presentation)
@@ -97,7 +94,7 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
         with folder.writing("comparison.csv") as path:
             write_csv(compared.summary(), path, overwrite=True)
     if job.deltas:
-        options = {"m": imputations.m, "seed": imputations.seed, **job.options}
+        options = _as_in_main(job, imputations) | job.spec.arguments
         with limiting_influence_warnings(most_fits=0):  # The main analysis has given them.
             shifted = sensitivity(job.formula, job.data, job.deltas, **options)
         with folder.writing("sensitivity.csv") as path:
@@ -113,7 +110,7 @@ def _enough_imputations(job: Job, folder: Folder) -> tuple[Imputations, CoxResul
     while True:
         with warnings.catch_warnings(record=True) as held:
             imputations = make(m)
-            result = fit_as_imputed(imputations)
+            result = fit_as_imputed(imputations, job.analysis)
         m = imputations.m
         if job.m is None and imputations.variables:
             m = min(result.imputations_needed(), MOST_IMPUTATIONS)
@@ -129,23 +126,19 @@ def _enough_imputations(job: Job, folder: Folder) -> tuple[Imputations, CoxResul
 
 def _imputer(job: Job, folder: Folder) -> Callable[[int | None], Imputations]:
     """A function that makes m imputations and saves their source. A posterior is sampled once."""
-    check_choice("method", job.method, METHODS)
-    check_options(job.options, *option_takers(job.method))
     seed = read_seed(job.seed)
 
     def by_comparator(m: int | None) -> Imputations:
-        found = impute(job.formula, job.data, method=job.method, m=m, seed=seed, **job.options)
+        found = impute_by(job.formula, job.data, job.spec, m, seed, progress=True)
         with folder.writing("fit.nc") as path:
             found.save(path, overwrite=True)
         return found
 
-    if job.method != "bayes":
+    if job.spec.method != "bayes":
         return by_comparator
-    from bayesmi.joint.interface import JointModel, keeping
+    from bayesmi.joint.interface import fit_spec
 
-    options = dict(job.options)
-    own = {name: options.pop(name) for name in keyword_options(JointModel) if name in options}
-    fit = keeping(JointModel(job.formula, job.data, **own), job.m).fit(seed=seed, **options)
+    fit = fit_spec(job.formula, job.data, job.spec, job.m, seed, progress=True)
     with folder.writing("fit.nc") as path:
         fit.save(path, overwrite=True)
     return fit.impute
@@ -153,16 +146,16 @@ def _imputer(job: Job, folder: Folder) -> Callable[[int | None], Imputations]:
 
 @limiting_influence_warnings(most_fits=0)
 def _compared(job: Job, imputations: Imputations, result: CoxResult) -> Comparison:
-    names = ["families", "auxiliary", "covariates", *DESIGN_OPTIONS]
-    if any(method in GROUPING_METHODS for method in job.others):
-        names.append("grouped_times")
-    if "subdistribution" in job.options or any(
-        method in CENSORING_METHODS for method in job.others
-    ):
-        names.append("censoring")
-    shared = {name: job.options[name] for name in names if name in job.options}
-    found = compare(
-        job.formula, job.data, methods=job.others, m=imputations.m, seed=imputations.seed, **shared
-    )
-    results, seconds = {**found.results, job.method: result}, {**found.seconds, job.method: np.nan}
-    return replace(found, results=results, seconds=seconds)
+    taken = {name for method in job.others for name in OPTIONS.get(method, ())}
+    if job.spec.study.subdistribution is not None:
+        taken.add("censoring")
+    shared = taken & {"grouped_times", "censoring"} & set(job.spec.options)
+    spec = replace(job.spec, options={name: job.spec.options[name] for name in shared})
+    options = _as_in_main(job, imputations) | spec.arguments
+    found = compare(job.formula, job.data, methods=job.others, **options)
+    results = {**found.results, spec.method: result}
+    return replace(found, results=results, seconds={**found.seconds, spec.method: np.nan})
+
+
+def _as_in_main(job: Job, imputations: Imputations) -> dict[str, Any]:
+    return {"m": imputations.m, "seed": imputations.seed, **asdict(job.analysis)}

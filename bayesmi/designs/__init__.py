@@ -1,4 +1,4 @@
 """Study designs, each recast as the plain cohort that an imputation method expects.
 
-Start at ``working``. docs/designs.md gives the reasons for each method.
+Start at ``recast``. docs/designs.md gives the reasons for each method.
 """

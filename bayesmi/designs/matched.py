@@ -96,7 +96,7 @@ def warn_of_small_strata(cohort: Cohort) -> None:
             "patients. They are imputed as the strata of a cohort, and not as matched sets, which "
             "with so few in each can bias the hazard ratios badly. Matched sets need one time of "
             "an event each, at which all their rows are at risk, so remove any without a case; and "
-            "no tve(), frailty(), delta, subdistribution, repeated id or method 'nnmi'.",
+            "no tve(), frailty(), subdistribution, repeated id or method 'nnmi'.",
             ImputationWarning,
         )
 

@@ -10,54 +10,46 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints
+from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.errors import BayesmiError
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.entry import entry_terms
-from bayesmi.inputs.frame import name_rows
 from bayesmi.inputs.outcome import Outcome
-from bayesmi.inputs.study import Study, read_subcohort, read_weights
 
 # Once events are this rare, further patients without one hardly change p(x | z, outcome).
 MOST_PER_EVENT = 50
 MOST_PER_PATIENT = 100
+MOST_OVERCOUNT = 0.01  # of the total weight of those with an event, and of those without
 
 
-def sampling_weights(cohort: Cohort, study: Study) -> Floats:
-    """How many people each patient represents, up to a common factor."""
-    outcome = cohort.outcome
-    if study.weights is not None:
-        by_row = read_weights(cohort.frame, study.weights)
-        weights = by_row[outcome.first]
-        if (changes := weights[outcome.patient] != by_row).any():
-            raise BayesmiError(
-                f"The weight {study.weights!r} changes within a patient, in "
-                f"{name_rows(cohort.frame, changes)}. Imputation needs one weight for each patient."
-            )
-        return weights
-    if study.cohort_size is None:
-        raise BayesmiError(
-            "To impute in a case-cohort sample, give cohort_size= as well: the number of patients "
-            "that the subcohort was drawn from."
-        )
-    members = read_subcohort(cohort.frame, study, outcome)
-    # The cases are of those causes that put a patient into the sample.
-    sampled_causes = np.unique(outcome.event[~members[outcome.patient] & (outcome.event > 0)])
-    if len(sampled_causes) == 0:
-        return np.ones(len(members))
-    cases = np.bincount(outcome.patient, np.isin(outcome.event, sampled_causes)) > 0
-    return np.where(cases, 1.0, (study.cohort_size - cases.sum()) / max(np.sum(~cases), 1))
+def thinning(outcome: Outcome, weights: Floats) -> float:
+    """By what factor there are fewer stand-ins without an event than the weights call for."""
+    has_event = outcome.has_event
+    surplus = weights[~has_event].sum() / (MOST_PER_EVENT * weights[has_event].sum())
+    if surplus <= 1 or weights[~has_event].min() / surplus < weights.min():
+        return 1.0
+    return float(surplus)
+
+
+def _unit(weights: Floats, has_event: Bools) -> float:
+    """The weight that one working patient stands for: the least, unless a few are far lighter.
+
+    Those few then count for more than they should, and save making stand-ins for all the rest.
+    """
+    allowed = []
+    for own in (np.sort(weights[rows]) for rows in (has_event, ~has_event) if rows.any()):
+        overcount = own * np.arange(1, len(own) + 1) - np.cumsum(own)
+        budget = MOST_OVERCOUNT * own.sum()
+        n_light = np.count_nonzero(overcount <= budget)
+        allowed.append((budget + own[:n_light].sum()) / n_light)
+    return float(min(allowed) if min(allowed) > 2 * weights.min() else weights.min())
 
 
 def filled_out(cohort: Cohort, weights: Floats) -> Cohort:
     """The cohort followed by the stand-ins that its patients' ``weights`` call for."""
     outcome = cohort.outcome
-    has_event = np.bincount(outcome.patient, outcome.event) > 0
-    surplus = weights[~has_event].sum() / (MOST_PER_EVENT * weights[has_event].sum())
-    thinned = np.where(has_event, weights, weights / max(surplus, 1))
-    if thinned.min() >= weights.min():
-        weights = thinned
-    weights = weights / weights.min()
+    weights = np.where(outcome.has_event, weights, weights / thinning(outcome, weights))
+    weights = np.maximum(weights / _unit(weights, outcome.has_event), 1)
     if weights.mean() > MOST_PER_PATIENT:
         raise BayesmiError(
             f"The mean weight is {weights.mean():,.0f} times the smallest, past the limit of "
@@ -95,5 +87,6 @@ def with_stand_ins(cohort: Cohort, patients: Ints) -> Cohort:
         outcome=outcome,
         values=values,
         entry_terms=entry_terms(outcome),
+        source=np.r_[np.arange(n_patients), patients],
         brackets={name: np.hstack([own, anywhere]) for name, own in cohort.brackets.items()},
     )

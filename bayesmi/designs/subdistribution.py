@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmi.analysis.censoring import Censoring
+from bayesmi.analysis.nonparametric import RiskTable
 from bayesmi.arrays import Floats, Ints
-from bayesmi.errors import BayesmiError
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.formula import column
 from bayesmi.inputs.outcome import Outcome
@@ -19,15 +19,6 @@ from bayesmi.inputs.outcome import Outcome
 # Censoring gets a regression only with this many censored patients for each of its columns.
 LEAST_PER_COLUMN = 10
 GOLDEN = (np.sqrt(5) - 1) / 2
-
-
-def check_follow_up(outcome: Outcome) -> None:
-    if len(outcome.exit) > len(outcome.first) or outcome.start.any():
-        raise BayesmiError(
-            "subdistribution= needs one row for each patient, followed from time 0: whoever had a "
-            "competing event before entry belongs in the risk set, but is not in the data. Impute "
-            "under cause-specific hazards, by leaving it out."
-        )
 
 
 def complete_terms(cohort: Cohort) -> str | None:
@@ -57,16 +48,45 @@ def even_quantiles(count: int) -> Floats:
     return (0.5 + GOLDEN * np.arange(count)) % 1
 
 
+def of_one_cause(outcome: Outcome, k: int) -> Outcome:
+    event = 1 * (outcome.event == k + 1)
+    return Outcome(None, outcome.exit, event, (outcome.causes[k],), outcome.patient)
+
+
 def censored_later(cohort: Cohort, k: int, censoring: Censoring, quantiles: Floats) -> Cohort:
     """The cohort with ``causes[k]`` as its one event. ``quantiles`` follow ``competing_rows``."""
     old, rows = cohort.outcome, competing_rows(cohort.outcome, k)
     exit_ = old.exit.copy()
     exit_[rows] = censoring.time_after(rows, quantiles)
-    outcome = Outcome(None, exit_, 1 * (old.event == k + 1), (old.causes[k],), old.patient)
     return replace(
         cohort,
         formula=str(cohort.formulas[k]),
-        outcome=outcome,
+        outcome=replace(of_one_cause(old, k), exit=exit_),
         designs=(cohort.designs[k],),
         imputation_designs=(cohort.imputation_designs[k],),
+    )
+
+
+def with_competing(
+    replicate: Outcome, observed: Outcome, weights: Floats | None, k: int, rng: np.random.Generator
+) -> Outcome:
+    """A replicate of cause k alone, with the other causes put back.
+
+    Of those free of cause k at c, a share F_j(t) / (1 − F_k(c)) had cause j by t ≤ c. The model
+    lacks those causes, so each F is the Aalen–Johansen estimate from the ``observed`` outcome.
+    """
+    table = RiskTable.build(observed, weights)
+    incidence = table.states[1:]
+    jumps = np.diff(incidence)
+    jumps[k] = 0
+    free = 1 - incidence[k, np.searchsorted(table.times, replicate.exit, side="right")]
+    drawn = np.searchsorted(np.cumsum(jumps.T), free * rng.random(len(free)))
+    slot, cause = np.divmod(drawn, len(jumps))
+    time = np.append(table.times, np.inf)[slot]
+    competes = (replicate.event == 0) & (time <= replicate.exit)
+    return replace(
+        replicate,
+        exit=np.where(competes, time, replicate.exit),
+        event=np.where(competes, cause + 1, replicate.event * (k + 1)),
+        causes=observed.causes,
     )

@@ -16,7 +16,7 @@ from bayesmi.inputs.predictors import VISIT_TIME
 def one_per_visit(cohort: Cohort) -> Cohort:
     """The same rows in the same order. Covariates that do not change are listed in ``steady``."""
     outcome, patient = cohort.outcome, cohort.outcome.patient
-    steady = tuple(name for name in cohort.gaps if name not in cohort.changing)
+    steady = tuple(name for name in cohort.gaps if name not in cohort.imputed_by_visit)
     terms = {name: x[patient] for name, x in cohort.entry_terms.items()}
     terms[VISIT_TIME] = (outcome.start - outcome.start.mean()) / outcome.start.std()
     return replace(

@@ -1,11 +1,11 @@
 """Dataclasses as JSON and arrays, from format version 2 on. Reading runs no code from the file.
 
 A file names each class and field, so those names are part of the format: a new field needs a
-default, and any other change needs a migration.
+default, a renamed class needs a line in ``SAVED_NAMES``, and any other change needs a migration.
 """
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,12 @@ from bayesmi.files.writing import PathLike
 
 # An array up to this size stays in the header, where it takes less room than on its own.
 SMALL = 200
+# The classes that files know by another name than the code does.
+SAVED_NAMES = {"StudyDesign": "Study", "Recast": "Recorded"}
+
+
+def _saved_name(cls: type) -> str:
+    return SAVED_NAMES.get(cls.__name__, cls.__name__)
 
 
 def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> None:
@@ -25,7 +31,7 @@ def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> N
     def encode(value: object) -> Json:
         if dataclasses.is_dataclass(value):
             fields = {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-            return {"class": type(value).__name__, "fields": fields}
+            return {"class": _saved_name(type(value)), "fields": fields}
         if isinstance(value, pd.DataFrame):
             return {"frame": encode_frame(value)}
         if isinstance(value, np.ndarray):
@@ -48,9 +54,16 @@ def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> N
     write_archive(path, header, arrays, overwrite)
 
 
-def read_record(archive: Archive, classes: Iterable[type]) -> object:
-    """The saved record, which may hold only the listed dataclasses."""
-    known = {cls.__name__: cls for cls in classes}
+def read_record(
+    archive: Archive,
+    classes: Iterable[type],
+    migrations: Mapping[str, Callable[[dict[str, object]], dict[str, object]]],
+) -> object:
+    """The saved record, which may hold only the listed dataclasses.
+
+    A migration gives the fields that a class has now, from those in the file.
+    """
+    known = {_saved_name(cls): cls for cls in classes}
 
     def decode(found: Json) -> object:
         if not isinstance(found, dict):
@@ -59,7 +72,8 @@ def read_record(archive: Archive, classes: Iterable[type]) -> object:
             if found["class"] not in known:
                 raise BayesmiError(f"It has a part, {found['class']!r}, that this bayesmi lacks.")
             fields = {name: decode(item) for name, item in found["fields"].items()}
-            return known[found["class"]](**fields)
+            migrate = migrations.get(found["class"], dict)
+            return known[found["class"]](**migrate(fields))
         if "frame" in found:
             return decode_frame(found["frame"])
         if "dict" in found:

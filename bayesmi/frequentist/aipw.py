@@ -15,10 +15,12 @@ from bayesmi.errors import BayesmiError, ConvergenceWarning, check_count, warn
 from bayesmi.frequentist.working_models import COVARIATE_MODEL, MISSING_MODEL, WorkingModels
 from bayesmi.imputations import read_seed
 from bayesmi.inputs.cohort import Cohort
+from bayesmi.inputs.combinations import refuse_conflicts
 from bayesmi.inputs.families import Discrete
 from bayesmi.inputs.formula import Formulas
 from bayesmi.inputs.frame import Data
-from bayesmi.inputs.imputable import read_for_imputation
+from bayesmi.inputs.imputable import features_of, read_for_imputation
+from bayesmi.inputs.spec import read_spec
 from bayesmi.threads import serial_blas
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -155,14 +157,10 @@ def aipw(
     ['x']
     """
     check_count("bootstrap", bootstrap, 2)
-    cohort, seed = read_for_imputation(formula, data, families, auxiliary), read_seed(seed)
+    spec = read_spec("aipw", {"families": families, "auxiliary": auxiliary})
+    cohort, seed = read_for_imputation(formula, data, spec), read_seed(seed)
+    refuse_conflicts(features_of(cohort, spec))
     n = len(cohort.outcome.first)
-    if n < len(cohort.frame) or any(design.distinct_bases for design in cohort.designs):
-        raise BayesmiError("AIPW needs one row per patient, and no tve() terms.")
-    if cohort.cluster is not None:
-        raise BayesmiError(
-            "AIPW resamples patients, so it cannot allow for cluster(). Use an imputation method."
-        )
     models = WorkingModels(cohort, "AIPW", covariate_model, missing_model)
     equation, rng = _Equation(cohort, models), np.random.default_rng(seed)
     with np.errstate(all="ignore"):

@@ -181,7 +181,7 @@ def _to_levels(variable: Variable, values: Floats) -> Floats:
 def _check_patients(cohort: Cohort, values: Values) -> None:
     """A covariate that is never seen to change has one value in all of a patient's rows."""
     patient, first = cohort.outcome.patient, cohort.outcome.first
-    for name in (name for name in cohort.gaps if name not in cohort.changing):
+    for name in (name for name in cohort.gaps if name not in cohort.imputed_by_visit):
         differs = values[name] != values[name][first][patient]
         if differs.any():
             rows = name_rows(cohort.frame, np.isin(patient, patient[differs]))

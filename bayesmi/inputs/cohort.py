@@ -11,11 +11,13 @@ import pandas as pd
 from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.errors import BayesmiError, listed
 from bayesmi.inputs import checks, notes
+from bayesmi.inputs.combinations import Feature, Features
 from bayesmi.inputs.design import Design, build_design
 from bayesmi.inputs.families import Nominal
 from bayesmi.inputs.formula import Formula, Formulas, Term, column, parse_formulas
-from bayesmi.inputs.frame import as_frame, get_column, to_numbers
+from bayesmi.inputs.frame import as_frame, get_column, name_rows, to_numbers
 from bayesmi.inputs.groups import GROUP, Groups, read_groups
+from bayesmi.inputs.measurement import How, Measurement, When, changed_rows, rows_with_value
 from bayesmi.inputs.outcome import Outcome
 from bayesmi.inputs.reading_notes import on_scales
 from bayesmi.inputs.reading_scales import ReadingScale, as_replicates
@@ -48,6 +50,7 @@ class Cohort:
     readings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # columns, by true value
     steady: tuple[str, ...] = ()  # among visits: the incomplete covariates that never change
     reading_scales: Mapping[str, tuple[ReadingScale, ...]] = field(default_factory=dict)
+    source: Ints | None = None  # with stand-ins: the recorded patient that each patient copies
 
     @functools.cached_property
     def formulas(self) -> tuple[Formula, ...]:
@@ -75,9 +78,30 @@ class Cohort:
         return None if name is None else read_groups(self.frame, name)
 
     @property
+    def features(self) -> Features:
+        """Those of the formula and the outcome."""
+        found, start = {}, self.outcome.start
+        if self.groups is not None:
+            found[Feature.FRAILTY] = f"frailty({self.groups.name})"
+        if self.cluster is not None:
+            found[Feature.CLUSTER] = f"cluster({self.cluster})"
+        if any(design.distinct_bases for design in self.designs):
+            found[Feature.TVE] = "tve()"
+        if self.outcome.has_several_rows:
+            found[Feature.SEVERAL_ROWS] = "several rows per patient"
+        if (late := start > start.min()).any():
+            found[Feature.LATE_ENTRY] = f"delayed entry, in {name_rows(self.frame, late)}"
+        return found
+
+    @property
     def factors(self) -> set[str]:
         """The variables under ``C()``."""
         return {f.columns[0] for formula in self.formulas for f in formula.factors if f.calls("C")}
+
+    @property
+    def plain(self) -> set[str]:
+        """The variables that are neither under ``C()`` nor strata."""
+        return set(self.variables) - self.factors - set(self.censoring_design.strata)
 
     @property
     def knots(self) -> dict[tuple[object, str], tuple[float, ...]]:
@@ -102,31 +126,41 @@ class Cohort:
         return sorted(found, key=lambda v: (bool(v.levels), v.name not in self.steady))
 
     @functools.cached_property
+    def known(self) -> Values:
+        """``values``, with one that never changes on all of its patient's rows."""
+        if not self.outcome.has_several_rows:
+            return self.values
+        return {n: x[rows_with_value(x, self.outcome.patient)] for n, x in self.values.items()}
+
+    @functools.cached_property
     def incomplete_rows(self) -> Bools:
-        return np.any([np.isnan(x) for x in self.values.values()], axis=0)
+        return np.any([np.isnan(x) for x in self.known.values()], axis=0)
 
     @functools.cached_property
     def changing(self) -> Mapping[str, Bools]:
-        """Each incomplete variable that changes within a patient, with the rows that show it."""
-        if len(self.outcome.first) == len(self.outcome.exit):
+        """Each variable that changes within a patient, with the rows that show it."""
+        if not self.outcome.has_several_rows:
             return {}
-        found = {}
-        for name in (variable.name for variable in self.incomplete):
-            x = self.values[name]
-            found[name] = ~np.isnan(x) & (
-                by_patient(x[None], self.outcome)[0, self.outcome.patient] != x
-            )
+        found = {name: changed_rows(x, self.outcome.patient) for name, x in self.values.items()}
         return {name: rows for name, rows in found.items() if rows.any()}
+
+    @functools.cached_property
+    def imputed_by_visit(self) -> list[str]:
+        """Those of them that have gaps."""
+        return [variable.name for variable in self.incomplete if variable.name in self.changing]
+
+    def measurement(self, name: str) -> Measurement:
+        """As the data state it. A covariate's model may also find limits or rounding."""
+        when: When = "by visit" if name in self.changing else "once"
+        if self.outcome.subject is not None and name in self.gaps:
+            when = "first visit" if name in self.steady else "by visit"
+        how: How = "brackets" if name in self.brackets else "exact"
+        return Measurement(when, "readings" if name in self.readings else how)
 
     @functools.cached_property
     def baseline(self) -> Values:
         """One value per patient: from the first row, or from any if the variable never changes."""
-        patient, first = self.outcome.patient, self.outcome.first
-        found = {name: x[first] for name, x in self.values.items()}
-        for name in (v.name for v in self.incomplete if v.name not in self.changing):
-            seen = ~np.isnan(self.values[name])
-            found[name][patient[seen]] = self.values[name][seen]
-        return found
+        return {name: x[self.outcome.first] for name, x in self.known.items()}
 
     def measured(self, name: str) -> Floats:
         """A variable's readings as recorded: (readings, patients)."""
@@ -153,7 +187,7 @@ class Cohort:
 
     def measures(self, name: str) -> Bools:
         """The patients with a value of their own: for a steady variable, the first visits."""
-        own = np.full(len(self.outcome.first), name not in self.steady)
+        own = np.full(len(self.outcome.first), self.measurement(name).when != "first visit")
         own[self.outcome.patient[self.outcome.entering]] = True
         return own
 
@@ -166,6 +200,11 @@ class Cohort:
     def gaps(self) -> Mapping[str, Ints]:
         """For each incomplete variable, the patients who lack it."""
         return {v.name: np.flatnonzero(np.isnan(self.baseline[v.name])) for v in self.incomplete}
+
+    def lacks(self, name: str) -> Bools:
+        """The patients whom a delta shifts. A stand-in is among them if its source is."""
+        lacking = np.isnan(self.baseline[name])
+        return lacking if self.source is None else lacking[self.source]
 
     def bracket(self, name: str) -> Floats:
         """(lower and upper, patients): where each gap is known to lie. An open end is infinite."""
@@ -244,12 +283,17 @@ class Cohort:
             *notes.on_formulas(self.formulas, self.frame),
             *notes.on_strata(self.designs, self.formulas),
             *notes.on_status(self.formulas, self.frame),
+            *self.chain_notes,
             *(note for v in self.variables.values() for note in self.notes_on(v)),
             *notes.on_outcome_functions(self.outcome_functions),
             *self.unmeasured_notes,
             *self.shared_notes,
             *self.scale_notes,
         ]
+
+    @property
+    def chain_notes(self) -> list[str]:
+        return [] if self.formulas[0].response.id else notes.on_chained_rows(self.outcome)
 
     @property
     def scale_notes(self) -> list[str]:
@@ -263,7 +307,7 @@ class Cohort:
     def unmeasured_notes(self) -> list[str]:
         variables, values = dict(self.variables), dict(self.rough_values)
         # A baseline value that is recorded on one row holds on the patient's others.
-        for name in (name for name in self.gaps if name not in self.changing):
+        for name in (name for name in self.gaps if name not in self.imputed_by_visit):
             values[name] = self.approximate[name][self.outcome.patient]
         if self.groups is not None and self.groups.name not in variables:
             name, labels = self.groups.name, self.groups.labels
@@ -276,7 +320,9 @@ class Cohort:
         if self.groups is None:
             return []
         own = {
-            n: self.baseline[n] for n, x in self.gaps.items() if len(x) and n not in self.changing
+            n: self.baseline[n]
+            for n, x in self.gaps.items()
+            if len(x) and n not in self.imputed_by_visit
         }
         return notes.on_shared(own, self.groups.name, self.groups.index[self.outcome.first])
 

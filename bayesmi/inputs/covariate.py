@@ -10,26 +10,20 @@ import pandas as pd
 from bayesmi.arrays import Floats
 from bayesmi.errors import (
     BayesmiError,
-    DataWarning,
     check_choice,
     check_number,
     check_options,
-    listed,
-    warn,
 )
-from bayesmi.inputs.cohort import Cohort, auxiliary_names
+from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.families import FAMILIES, FLEXIBLE
-from bayesmi.inputs.formula import Formula, Formulas, expand_dot, parse_formulas
+from bayesmi.inputs.formula import Formula, parse_formulas
 from bayesmi.inputs.frame import (
-    as_frame,
     get_column,
     holds_numbers,
     name_rows,
     not_numbers,
     to_numbers,
 )
-from bayesmi.inputs.imputable import read_for_imputation
-from bayesmi.inputs.readings import check_readings, numbers_of, prefers_logarithms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,58 +172,6 @@ def _with(covariate: Covariate, name: str, field: str, value: object) -> Covaria
     return _as_covariate(name, vars(covariate) | {field: value})
 
 
-def read_with_covariates(
-    formula: Formulas,
-    data: object,
-    covariates: Mapping[str, Covariate],
-    auxiliary: Sequence[str],
-    *,
-    leave_out: Sequence[str] = (),
-    matched_sets: bool = False,
-    flexible: bool = False,
-) -> Cohort:
-    """The cohort to impute, in which any further column among the predictors is auxiliary."""
-    parse_formulas(formula)  # A fault here is reported before one in the data.
-    frame, added = as_frame(data), list(auxiliary_names(auxiliary))
-    ends = {end for own in covariates.values() for end in own.between or ()}
-    readings = {name: tuple(own.readings) for name, own in covariates.items() if own.readings}
-    frame = frame.assign(**{name: np.nan for name in readings if name not in frame.columns})
-    others = {*added, *ends, *leave_out, *(name for own in readings.values() for name in own)}
-    formula = expand_dot(formula, [name for name in frame.columns if name not in others])
-    used = {name for own in parse_formulas(formula) for name in own.covariates}
-    outcome = {name for own in parse_formulas(formula) for name in own.response.status.columns}
-    outcome |= {own.response.exit.value for own in parse_formulas(formula)}
-    predictors = [
-        name for own in map(right_side, covariates.values()) if own for name in own.covariates
-    ]
-    added += [name for name in predictors if name not in used]
-    families = {name: own.family for name, own in covariates.items() if own.family}
-    for name, columns in readings.items():
-        check_choice("covariate in covariates", name, sorted({*used, *added}))
-        if both := [own for own in columns if own in outcome]:
-            raise BayesmiError(f"{listed(both)} is the outcome, so it cannot be a reading.")
-        if taken := [own for own in columns if own in {name, *used, *added}]:
-            raise BayesmiError(
-                f"{listed(taken)} is a reading of {name!r}, so it cannot also be in the formula, "
-                f"auxiliary or a predictor. Use {name!r}, the true value, under a name of its own."
-            )
-        if flexible and prefers_logarithms(numbers_of(frame, [name, *columns])):
-            families.setdefault(name, "lognormal")
-    cohort = read_for_imputation(
-        formula, frame, families, added, matched_sets=matched_sets, joint=True, readings=readings
-    )
-    for name, columns in cohort.readings.items():
-        check_readings(frame, cohort.outcome, cohort.variables[name], columns)
-    for note in cohort.scale_notes:
-        warn(note, DataWarning)
-    if outcomes := [name for name in predictors if name in cohort.outcome_functions]:
-        raise BayesmiError(
-            f"{listed(outcomes)} is a function of the outcome, so it cannot be a predictor. The "
-            "joint model uses the outcome already."
-        )
-    return cohort
-
-
 def with_brackets(cohort: Cohort, covariates: Mapping[str, Covariate]) -> Cohort:
     """The cohort with where each gap is known to lie, after checking ``bounds`` and ``between``."""
     brackets = {}
@@ -267,7 +209,7 @@ def _bracket(cohort: Cohort, name: str, covariate: Covariate) -> Floats:
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
     np.fmax.at(lower, patient, _end(cohort, covariate.between[0]))
     np.fmin.at(upper, patient, _end(cohort, covariate.between[1]))
-    if name in cohort.steady:
+    if cohort.measurement(name).when == "first visit":
         # A person's visits share one value, so a limit at any of them holds at all.
         subject = cohort.outcome.subject
         lower = pd.Series(lower).groupby(subject).transform("max").to_numpy(copy=True)

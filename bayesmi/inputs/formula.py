@@ -128,14 +128,16 @@ def has_dot(formulas: Formulas) -> bool:
     return any(DOT.search(masked(text)) for text in texts)
 
 
-def expand_dot(formulas: Formulas, columns: Iterable[object]) -> Formulas:
-    """Write out ``.`` as those of the columns that are not in ``Surv()``, strata or a grouping."""
+def expand_dot(
+    formulas: Formulas, columns: Iterable[object], leave_out: Iterable[object] = ()
+) -> Formulas:
+    """Write out ``.`` as the columns that are not in ``Surv()``, strata, a grouping or a design."""
     parsed = parse_formulas(formulas)
     if not has_dot(formulas):
         return formulas
-    outcome = {name for f in parsed for name in (*f.response.columns, f.response.id)}
-    outcome |= {name for f in parsed for name in (f.cluster, f.frailty)}
-    names = [str(name) for name in columns if name not in outcome]
+    aside = {*leave_out, *(name for f in parsed for name in (*f.response.columns, f.response.id))}
+    aside |= {name for f in parsed for name in (f.cluster, f.frailty)}
+    names = [str(name) for name in columns if name not in aside]
 
     def expand(text: str, formula: Formula) -> str:
         others = " + ".join(column(name).source for name in names if name not in formula.strata)

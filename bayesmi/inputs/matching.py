@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats
 from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 LEAST_SETS = 10
 MOST_PER_SET = 50  # on average
@@ -17,7 +17,7 @@ MOST_IRREGULAR = 0.05
 def is_matched(cohort: Cohort) -> bool:
     """Whether the strata are risk sets: their events share a time, at which all were at risk."""
     outcome, design = cohort.outcome, cohort.censoring_design
-    if not design.strata or cohort.groups is not None or len(outcome.exit) > len(outcome.first):
+    if not design.strata or cohort.groups is not None or outcome.has_several_rows:
         return False
     if any(own.varying_terms or own.strata != design.strata for own in cohort.designs):
         return False
@@ -37,7 +37,7 @@ def is_matched(cohort: Cohort) -> bool:
     return bool(irregular.mean() <= MOST_IRREGULAR and (outcome.event == 0).any())
 
 
-def has_matched_sets(cohort: Cohort, study: Study) -> bool:
+def has_matched_sets(cohort: Cohort, study: StudyDesign) -> bool:
     """For an analysis: whether the rows are matched sets, even if not imputed as such."""
     if study.columns:
         return False

@@ -11,8 +11,11 @@ from bayesmi.inputs.design import Design
 from bayesmi.inputs.formula import Formula
 from bayesmi.inputs.frame import get_column, holds_numbers, name_rows
 from bayesmi.inputs.labels import inequalities, order_note
+from bayesmi.inputs.outcome import Outcome
 from bayesmi.inputs.variables import Variable, sorted_levels
 
+LEAST_CHAINED = 10
+MOSTLY = 0.9
 FEW_VALUES = 8
 # A group this large in which nobody has a value is worth a warning. Smaller ones arise by chance.
 UNMEASURED_PATIENTS = 5
@@ -180,3 +183,22 @@ def on_column(variable: Variable, values: Floats, chosen: bool, frame: pd.DataFr
             "or make it missing."
         )
     return found
+
+
+def on_chained_rows(outcome: Outcome) -> list[str]:
+    """For rows with no ``id=``, if nearly every late one starts where another row ends.
+
+    Rounded times do so by chance, so those count only if the other is the row just before.
+    """
+    start, exit_ = outcome.start, outcome.exit
+    late = np.flatnonzero(start > start.min())
+    follows = start[late] == exit_[late - 1]
+    if len(np.unique(exit_)) > MOSTLY * len(exit_):
+        follows = np.isin(start[late], exit_)
+    if len(late) < LEAST_CHAINED or follows.mean() < MOSTLY:
+        return []
+    return [
+        f"{follows.sum()} rows start where another ends, as one patient's intervals do, but each "
+        "row is taken for a patient. If they belong together, name the patient's column, as in "
+        "Surv(start, stop, status, id=patient)."
+    ]

@@ -71,6 +71,16 @@ class Outcome:
     def start(self) -> Floats:
         return np.zeros_like(self.exit) if self.entry is None else self.entry
 
+    @property
+    def has_several_rows(self) -> bool:
+        """Whether any ``patient`` has."""
+        return len(self.first) < len(self.exit)
+
+    @functools.cached_property
+    def has_event(self) -> Bools:
+        """By patient."""
+        return np.bincount(self.patient, self.event > 0) > 0
+
     @functools.cached_property
     def has_repeats(self) -> bool:
         return bool(np.bincount(self.patient, self.event > 0).max() > 1)

@@ -14,7 +14,7 @@ from bayesmi.inputs.frame import as_frame, get_column, name_rows, to_numbers
 from bayesmi.inputs.groups import read_groups
 from bayesmi.inputs.labels import compares_by_value
 from bayesmi.inputs.outcome import read_outcome
-from bayesmi.inputs.reading_scales import ReadingScale, as_replicates, find_scales
+from bayesmi.inputs.reading_scales import as_replicates, find_scales
 from bayesmi.inputs.readings import by_patient, instruments_of, numbers_of, rough_values
 from bayesmi.inputs.variables import positive_shifts, read_variable, standardised
 
@@ -26,16 +26,16 @@ def read_cohort(
     families: Mapping[str, str] | None = None,
     auxiliary: Sequence[str] | None = (),
     readings: Mapping[str, tuple[str, ...]] | None = None,
-    reading_scales: Mapping[str, tuple[ReadingScale, ...]] | None = None,
+    like: Cohort | None = None,
     quiet: bool = False,
 ) -> Cohort:
     """Check the data against the formulas, and code both as arrays. ``quiet`` gives no warnings.
 
-    A covariate with ``readings`` takes its scale and its knots from them. Their
-    ``reading_scales`` are found from the data, unless they are given.
+    A covariate with ``readings`` takes its scale and its knots from them. ``like`` is the same data
+    under another formula. Its readings carry over, and so does each variable that is plain in both.
     """
     formulas = parse_formulas(formula)
-    frame, readings = as_frame(data), readings or {}
+    frame, readings = as_frame(data), like.readings if like else readings or {}
     outcome = read_outcome([f.response for f in formulas], frame)
     formula = expand_dot(formula, frame.columns)
     used = {n for f in parse_formulas(formula) for n in (*f.response.columns, *f.covariates)}
@@ -76,15 +76,17 @@ def read_cohort(
         variable = read_variable(series, family=families.get(name), role=role, shift=shift)
         if name in rooted and not variable.levels and np.nanmin(to_numbers(series)) > 0:
             variable = read_variable(series, family=families.get(name), role=role, shift=0.0)
+        if like and role == "plain" and name in like.plain and name not in readings:
+            variable = like.variables[name]
         variables[name], values[name] = variable, variable.encode(series)
 
     readings = {name: own for name, own in readings.items() if name in names}
-    scales = dict(reading_scales or {})
+    scales = dict(like.reading_scales) if like else {}
     for name, columns in readings.items():
         if variables[name].levels:
             continue
         family = variables[name].family
-        if reading_scales is None:
+        if like is None:
             exact = {other: x for other, x in values.items() if other not in readings}
             measured = by_patient(numbers_of(frame, [name, *columns]), outcome)
             scales[name] = find_scales(measured, family, instruments_of(outcome, variables, exact))

@@ -31,14 +31,7 @@ def richer_formula(cohort: Cohort, cause: Hashable, added: Sequence[AddedTerm]) 
     if str(formula) == str(given):
         return None
     try:
-        read_cohort(
-            str(formula),
-            cohort.frame,
-            families=cohort.families,
-            readings=cohort.readings,
-            reading_scales=cohort.reading_scales,
-            quiet=True,
-        )
+        read_cohort(str(formula), cohort.frame, families=cohort.families, like=cohort, quiet=True)
     except BayesmiError:
         return None
     return str(formula)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, check_choice, check_count, listed, unknown
+from bayesmi.inputs.combinations import Feature, Features, refuse_conflicts
 from bayesmi.inputs.frame import get_column, holds_numbers, name_rows, not_numbers, to_numbers
 from bayesmi.inputs.outcome import Outcome
 
@@ -15,7 +16,7 @@ ESTIMATORS = ("prentice", "lin-ying")
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyDesign:
     """The defaults mean cause-specific hazards in a whole cohort."""
 
     subdistribution: Hashable | None = None  # the cause of a Fine–Gray model
@@ -33,11 +34,7 @@ class Study:
                 raise BayesmiError(
                     f"{argument} must be the name of a column; found {type(name).__name__}."
                 )
-        if self.weights is not None and self.subcohort is not None:
-            raise BayesmiError(
-                "Give weights or subcohort, not both. For a stratified case-cohort sample give "
-                "weights alone: 1 for a case, and otherwise one over the share that was sampled."
-            )
+        refuse_conflicts(self.features)
         if self.cohort_size is not None:
             check_count("cohort_size", self.cohort_size)
             if self.subcohort is None:
@@ -47,6 +44,38 @@ class Study:
         check_choice("estimator", self.estimator, ESTIMATORS)
         if self.estimator == "lin-ying" and self.cohort_size is None:
             raise BayesmiError("estimator='lin-ying' needs subcohort and cohort_size.")
+
+    @property
+    def features(self) -> Features:
+        found = {}
+        if self.subdistribution is not None:
+            found[Feature.FINE_GRAY] = "a Fine–Gray model"
+        if self.weights is not None:
+            found[Feature.WEIGHTS] = f"weights={self.weights!r}"
+        if self.subcohort is not None:
+            found[Feature.SUBCOHORT] = f"subcohort={self.subcohort!r}"
+        if self.matched and not self.columns:
+            found[Feature.MATCHED] = "matched sets"
+        return found
+
+    @property
+    def in_words(self) -> list[str]:
+        """What a table of several results must say of all of them."""
+        lines = []
+        if self.subdistribution is not None:
+            cause = self.subdistribution
+            lines.append(f"Subdistribution hazard ratios (Fine–Gray) of cause {cause}")
+        if self.weights is not None:
+            lines.append(f"Weighted by {self.weights}")
+        if self.subcohort is not None:
+            lines.append(f"Case-cohort sample, with the subcohort in {self.subcohort}")
+        return lines
+
+    @property
+    def uses_prentice(self) -> bool:
+        """Otherwise a case-cohort sample is weighted up to its cohort."""
+        is_cox = self.subdistribution is None
+        return self.subcohort is not None and is_cox and self.estimator == "prentice"
 
     @property
     def is_sampled(self) -> bool:
@@ -90,7 +119,7 @@ def read_weights(frame: pd.DataFrame, name: str) -> Floats:
     return weights
 
 
-def read_subcohort(frame: pd.DataFrame, study: Study, outcome: Outcome) -> Bools:
+def read_subcohort(frame: pd.DataFrame, study: StudyDesign, outcome: Outcome) -> Bools:
     """Whether each patient of a case-cohort sample is in the subcohort."""
     assert study.subcohort is not None
     name, series = study.subcohort, get_column(frame, study.subcohort)
@@ -103,7 +132,7 @@ def read_subcohort(frame: pd.DataFrame, study: Study, outcome: Outcome) -> Bools
     members = by_row[outcome.first]
     if (changes := members[outcome.patient] != by_row).any():
         raise BayesmiError(f"{name!r} changes within a patient, in {name_rows(frame, changes)}.")
-    neither = ~members & (np.bincount(outcome.patient, outcome.event) == 0)
+    neither = ~members & ~outcome.has_event
     if neither.any():
         raise BayesmiError(
             f"A case-cohort sample holds the subcohort and the cases, but {name!r} is 0 with no "

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from bayesmi.designs.working import Recorded
+from bayesmi.designs.recast import Recast
 from bayesmi.errors import listed
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
@@ -16,14 +16,13 @@ from bayesmi.joint.model.hazards import Hazard
 from bayesmi.joint.model.parts import LEAST_DROPOUTS, Model, Options
 
 
-def describe(model: Model, cohort: Cohort, options: Options, recorded: Recorded | None) -> str:
-    given = cohort if recorded is None else recorded.cohort
+def describe(model: Model, cohort: Cohort, options: Options, recast: Recast) -> str:
+    given = recast.cohort
     n_rows, n_patients = len(given.frame), len(given.outcome.first)
     size = f"{n_rows} rows" if n_patients == n_rows else f"{n_rows} rows of {n_patients} patients"
     lines = [f"Joint model: {size}, {given.incomplete_rows.sum()} incomplete"]
-    if recorded is not None:
-        lines += _design_lines(cohort, recorded)
-    if recorded is None or not recorded.study.matched:
+    lines += _design_lines(cohort, recast)
+    if not recast.study.matched:
         lines.append(_times_line(cohort, options.grouped_times))
     lines += ["", "Hazards", *_hazard_lines(model, cohort, options.censoring), ""]
     if model.covariates:
@@ -44,8 +43,8 @@ def discrete_line(model: Model, cohort: Cohort) -> str:
     return f"Discrete gaps: summed out, over {count} rows."
 
 
-def _design_lines(working: Cohort, recorded: Recorded) -> list[str]:
-    cohort, study, lines = recorded.cohort, recorded.study, []
+def _design_lines(working: Cohort, recast: Recast) -> list[str]:
+    cohort, study, lines = recast.cohort, recast.study, []
     stand_ins = len(working.outcome.first) - len(cohort.outcome.first)
     if study.matched:
         n_sets = cohort.stratum(cohort.censoring_design).max() + 1
@@ -55,7 +54,7 @@ def _design_lines(working: Cohort, recorded: Recorded) -> list[str]:
     if study.subdistribution is not None:
         lines.append(
             f"Subdistribution of cause {study.subdistribution}: competing events have censoring "
-            f"times drawn from ~ {recorded.censoring_terms or '1'}"
+            f"times drawn from ~ {recast.censoring_terms or '1'}"
         )
     return lines
 
@@ -101,7 +100,7 @@ def _covariate_lines(model: Model, cohort: Cohort, delta: Mapping[str, float]) -
     for covariate in model.covariates:
         name, variable = covariate.name, covariate.variable
         missing = np.isnan(cohort.values[name])
-        if name not in cohort.changing:
+        if name not in cohort.imputed_by_visit:
             missing = np.isnan(cohort.baseline[name])[cohort.outcome.patient]
         family = covariate.family
         if variable.levels:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import pandas as pd
 
-from bayesmi.designs.working import Recorded, read_censoring
+from bayesmi.designs.recast import Recast
 from bayesmi.errors import (
     BayesmiError,
     BayesmiWarning,
@@ -24,9 +24,9 @@ from bayesmi.errors import (
 )
 from bayesmi.files.writing import PathLike
 from bayesmi.imputations import Imputations, count_imputations, read_seed
-from bayesmi.inputs.covariate import Covariate, read_covariates
+from bayesmi.inputs.covariate import Covariate
 from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
 from bayesmi.joint.description import describe, discrete_line
 from bayesmi.joint.memory import require_memory
 from bayesmi.joint.model.completions import Completions, all_completions, cheaper_method
@@ -41,7 +41,7 @@ from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of, misfit_of
 from bayesmi.joint.sampler.running import Draws, Settings
 from bayesmi.joint.sampling import draw_posterior, gradient_needs
-from bayesmi.joint.specifying import Specified, read_recorded, specify
+from bayesmi.joint.specifying import Specified, specify
 from bayesmi.threads import serial_blas
 
 MAX_INTERVALS = 500
@@ -62,11 +62,9 @@ class SavedFit:
 SAVED_CLASSES = (
     SavedFit,
     Specified,
-    Recorded,
-    Study,
+    Recast,
     Options,
     Priors,
-    Covariate,
     Settings,
     Draws,
     *PYTREES,
@@ -157,26 +155,35 @@ class JointModel:
         subcohort: str | None = None,
         cohort_size: int | None = None,
     ) -> None:
-        study = Study(subdistribution, None, weights, subcohort, cohort_size)
-        study = read_censoring(censoring, study)
+        arguments = {
+            "families": families,
+            "auxiliary": auxiliary,
+            "censoring": censoring,
+            "delta": delta,
+            "flexible": flexible,
+            "covariates": covariates,
+            "subdistribution": subdistribution,
+            "weights": weights,
+            "subcohort": subcohort,
+            "cohort_size": cohort_size,
+        }
+        spec = read_spec("bayes", arguments)
         check_count("intervals", intervals)
         if intervals > MAX_INTERVALS:
             raise BayesmiError(f"intervals={intervals} is past the limit of {MAX_INTERVALS}.")
         priors = read_priors(priors)
         check_choice("value of flexible", flexible, [True, False])
         check_choice("value of added_terms", added_terms, [True, False])
-        given = read_covariates(covariates, families, delta)
-        recorded = read_recorded(formula, data, given, auxiliary, study, censoring, flexible)
         asked = Options(
             censoring,
             int(intervals),
             priors,
             delta={},
             flexible=bool(flexible),
-            covariates=given,
+            covariates=spec.covariates,
             added_terms=bool(flexible and added_terms),
         )
-        self._specified = specify(recorded, asked, grouped_times)
+        self._specified = specify(Recast.read(formula, data, spec), asked, grouped_times)
 
     @property
     def formula(self) -> Formulas:
@@ -266,7 +273,7 @@ class JointModel:
 
     def __repr__(self) -> str:
         own = self._specified
-        return describe(own.model, own.cohort, own.options, own.recorded)
+        return describe(own.model, own.cohort, own.options, own.recast)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -339,7 +346,7 @@ class JointFit(PosteriorResults):
         flexible = self.model._specified.options.flexible
         for message in complaints(fit._posterior, checks, fills, flexible):
             warn(message, ImputationWarning)
-        return Imputations(sets, m, "bayes", self.seed, fit=fit)
+        return Imputations(sets, m, "bayes", self.seed, fit=fit, _spec=self.model._specified.spec)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
@@ -370,7 +377,7 @@ def _judged(
 ) -> JointFit:
     """The fit, with a warning if it cannot be trusted."""
     own = model._specified
-    posterior = Posterior(own.model, own.cohort, draws, settings.seed, own.recorded)
+    posterior = Posterior(own.model, own.cohort, draws, settings.seed, own.recast)
     fit = JointFit(model, discrete, settings, posterior, refit)
     if fit.problems:
         warn(
@@ -392,7 +399,12 @@ def specified(model: JointModel) -> Specified:
     return model._specified
 
 
-def keeping(model: JointModel, m: int | None) -> JointModel:
-    """Make the model's fits keep the gaps of enough draws for m imputations."""
+def fit_spec(
+    formula: Formulas, data: object, spec: ImputationSpec, m: int | None, seed: int, progress: bool
+) -> JointFit:
+    """A fit that keeps the gaps of enough draws for m imputations."""
+    arguments = spec.arguments
+    sampling = {name: arguments.pop(name) for name in SAMPLER_OPTIONS if name in arguments}
+    model = JointModel(formula, data, **arguments)
     model._least_kept = count_imputations(model._specified.given, m)
-    return model
+    return model.fit(seed=seed, progress=progress, **sampling)

@@ -98,7 +98,7 @@ def build_problem(model: Model, cohort: Cohort, discrete: str) -> Problem:
     padded = pad_model(model)
     data = observe_padded(padded, cohort)
     gibbs, completions, rounds = None, None, []
-    if discrete == "gibbs" and any(covariate.steady for covariate in model.discrete):
+    if discrete == "gibbs" and model.steady_factors:
         raise BayesmiError(
             "discrete='gibbs' cannot update a baseline factor together with covariates that change "
             "over time. Leave it out."
@@ -183,7 +183,7 @@ def _is_rough(model: Model) -> bool:
         if (
             steep
             or covariate.transformation
-            or covariate.has_intervals
+            or covariate.measurement.has_intervals
             or bent & {name, score(name)}
         ):
             return True

@@ -1,18 +1,15 @@
-"""From the arguments of ``JointModel`` to its model: read the data, recast them, and choose."""
+"""From a recast cohort and the options of ``JointModel`` to its model."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from bayesmi.analysis.survivors import with_survivor_terms
-from bayesmi.designs.working import Recorded
-from bayesmi.errors import BayesmiError
+from bayesmi.designs.recast import Recast
 from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.covariate import Covariate, read_with_covariates, with_brackets
-from bayesmi.inputs.formula import Formulas
+from bayesmi.inputs.covariate import read_covariates, with_brackets
 from bayesmi.inputs.grouping import read_grouped_times
 from bayesmi.inputs.imputable import check_terms_are_defined
-from bayesmi.inputs.matching import is_matched
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.spec import ImputationSpec
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.joint.choosing.cuts import further_cuts
 from bayesmi.joint.choosing.forms import choose_forms
 from bayesmi.joint.choosing.hazard_terms import choose_additions
@@ -22,63 +19,55 @@ from bayesmi.joint.model.parts import Model, Options, build_model
 
 @dataclass(frozen=True, eq=False)
 class Specified:
-    """All that a ``JointModel`` holds."""
+    """All that a ``JointModel`` holds. ``cohort`` is the working one."""
 
     cohort: Cohort
     options: Options
     model: Model
-    recorded: Recorded | None = None  # if ``cohort`` is a working cohort, and not the user's own
+    recorded: Recast | None = None  # None spares a file a second copy of a plain cohort
+
+    @property
+    def recast(self) -> Recast:
+        return self.recorded or Recast(self.cohort, StudyDesign())
 
     @property
     def given(self) -> Cohort:
-        return self.cohort if self.recorded is None else self.recorded.cohort
+        return self.recast.cohort
+
+    @property
+    def spec(self) -> ImputationSpec:
+        """The options as they took effect."""
+        own, study = self.options, self.recast.study
+        censoring = own.censoring
+        if study.subdistribution is not None and self.recast.model_censoring:
+            censoring = "model"
+        options = {
+            "censoring": study.censoring or censoring,
+            "intervals": own.intervals,
+            "priors": asdict(own.priors),
+            "grouped_times": own.grouped_times,
+            "flexible": own.flexible,
+            "added_terms": own.added_terms,
+        }
+        covariates = read_covariates(own.covariates, None, own.delta)
+        asked = replace(study, matched=False)
+        return ImputationSpec("bayes", asked, covariates, self.given.auxiliary, options)
 
 
-def read_recorded(
-    formula: Formulas,
-    data: object,
-    covariates: Mapping[str, Covariate],
-    auxiliary: Sequence[str],
-    study: Study,
-    censoring: str,
-    flexible: bool,
-) -> Recorded:
-    shifted = any(own.delta is not None for own in covariates.values())
-    if shifted and study.columns:
-        raise BayesmiError(
-            "delta cannot be used with weights= or subcohort=: it would also shift the patients "
-            "who were not sampled. Impute in the whole cohort, or leave it out."
-        )
-    may_match = study.subdistribution is None and not shifted
-    cohort = read_with_covariates(
-        formula,
-        data,
-        covariates,
-        auxiliary,
-        leave_out=study.columns,
-        matched_sets=may_match,
-        flexible=flexible,
-    )
-    if not cohort.changing:
-        cohort = with_brackets(cohort, covariates)
-    study = replace(study, matched=may_match and is_matched(cohort))
-    return Recorded(cohort, study, censoring == "model")
-
-
-def specify(recorded: Recorded, asked: Options, grouped_times: bool | str) -> Specified:
+def specify(recast: Recast, asked: Options, grouped_times: bool | str) -> Specified:
     """The options are those ``asked`` for, with what the data and the design decide."""
-    cohort, covariates = recorded.working(), asked.covariates
-    if recorded.cohort.changing:
+    cohort, covariates = recast.working(), asked.covariates
+    if recast.cohort.imputed_by_visit:
         # These are by patient, and only the working cohort has a patient for each visit.
         check_terms_are_defined(cohort)
         cohort = with_brackets(cohort, covariates)
-    elif not recorded.study.matched:
+    elif not recast.study.matched:
         cohort = with_survivor_terms(cohort)
     options = replace(
         asked,
-        censoring=asked.censoring if recorded.has_own_censoring else "independent",
+        censoring=asked.censoring if recast.has_own_censoring else "independent",
         delta={name: own.delta for name, own in covariates.items() if own.delta is not None},
-        grouped_times=read_grouped_times(grouped_times, cohort) or recorded.study.matched,
+        grouped_times=read_grouped_times(grouped_times, cohort) or recast.study.matched,
     )
     cohort, choices = choose_forms(cohort, covariates, options.flexible)
     refines = options.flexible and not options.grouped_times
@@ -86,4 +75,4 @@ def specify(recorded: Recorded, asked: Options, grouped_times: bool | str) -> Sp
     model = build_model(cohort, options, choices, cuts)
     if options.added_terms:
         model = with_additions(model, cohort, choose_additions(model, cohort))
-    return Specified(cohort, options, model, None if recorded.is_plain else recorded)
+    return Specified(cohort, options, model, None if recast.is_plain else recast)

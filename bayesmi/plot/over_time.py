@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmi.analysis.grouped_curves import event_grid
-from bayesmi.analysis.nonparametric import aalen_johansen
-from bayesmi.analysis.predictions import cohort_of
+from bayesmi.analysis.nonparametric import RiskTable
+from bayesmi.analysis.sampling import warn_if_matched
 from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice
 from bayesmi.imputations import Imputations, data_sets
 from bayesmi.plot.at_risk import check_at_risk, draw_at_risk, inches_for, round_times
@@ -159,17 +159,20 @@ def survival(
 def predictive(fit: "JointFit", *, cause: Hashable = None, ax: Axes | None = None) -> Axes:
     """The observed Kaplan–Meier curve, within the 95% band of those replicated from the fit.
 
-    With ``cause``, it is that cause's Aalen–Johansen incidence.
+    With ``cause``, it is that cause's Aalen–Johansen incidence. A sample's curves are weighted up
+    to its cohort. Matched sets have no band, since the design chose their cases.
     """
     from bayesmi.joint.posterior.checks import replicates
     from bayesmi.joint.posterior.results import formula_posterior_of
 
-    outcome = cohort_of(fit).outcome
+    posterior = formula_posterior_of(fit)
+    recast, outcome = posterior.recast, posterior.recast.observed
     check_choice("cause", cause, [None, *outcome.causes])
+    warn_if_matched(recast.cohort, recast.study)
     state, grid = [None, *outcome.causes].index(cause), event_grid(outcome)
-    copies = replicates(formula_posterior_of(fit))
     observed, *replicated = (
-        aalen_johansen(o, slice(None), grid)[0][state] for o in [outcome, *copies]
+        RiskTable.build(own, posterior.represented).states_at(grid)[state]
+        for own in [outcome, *replicates(posterior)]
     )
     lower, middle, upper = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
     ax = axes(ax)

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesmi.analysis.cox import fits_of
-from bayesmi.designs.working import Recorded
+from bayesmi.designs.recast import Recast
 from bayesmi.errors import ImputationWarning
 from bayesmi.inputs.formula import parse_formulas
-from bayesmi.joint.posterior.results import posterior_of
 from bayesmi.report.prose import series
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
@@ -55,7 +54,8 @@ def name_model(subject: Subject, sources: Bibliography) -> str:
 
 def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     """How the fit allowed for other causes and for the sampling, and its variance."""
-    study, cohort, fits = subject.study, subject.cohort, fits_of(subject.result)
+    cohort, fits = subject.cohort, fits_of(subject.result)
+    study = fits.sets.study
     if subject.is_fine_gray:
         yield (
             "Patients with a competing event stayed at risk, weighted by their chance of not yet "
@@ -72,10 +72,10 @@ def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     if study.weights is not None:
         weights = subject.labels[study.weights]
         yield f"The fit was weighted by the sampling weights, {weights} {sources.cite('binder')}."
-    elif study.subcohort is not None and subject.is_fine_gray:
+    elif study.subcohort is not None and not study.uses_prentice:
         yield (
             "In this case-cohort sample each case had a weight of 1, and the others were weighted "
-            f"up to the cohort of {study.cohort_size}."
+            f"up to the cohort of {study.cohort_size} {sources.cite('lin-ying')}."
         )
     elif study.subcohort is not None:
         yield (
@@ -138,26 +138,17 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
     elif subject.matched:
         yield "The imputation took the matched sets for the strata of a whole cohort."
     if subject.is_fine_gray:
-        recorded = _recorded(subject)
         source = "the estimated distribution of censoring"
-        if recorded is not None:
-            source = _censoring_model(subject, recorded.censoring_terms)
+        if subject.spec or study.censoring is not None:
+            modelled = subject.spec is not None and subject.spec.models_censoring
+            terms = Recast(subject.cohort, study, modelled).censoring_terms
+            source = _censoring_model(subject, terms)
         yield (
             f"To impute for the Fine–Gray model {sources.cite('bonneville')}, each patient with a "
             f"competing event was counted as censored at a later time, drawn from {source}."
         )
     if subject.cohort.cluster not in (None, *subject.cohort.variables):
         yield "The imputation did not model the clusters."
-
-
-def _recorded(subject: Subject) -> Recorded | None:
-    """None if the imputations do not say which model of censoring they had."""
-    fit, run = subject.imputations.fit, subject.run
-    if fit is not None:
-        return posterior_of(fit).recorded
-    if run is None and subject.study.censoring is None:
-        return None
-    return Recorded(subject.cohort, subject.study, run is not None and run.censoring == "model")
 
 
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ from bayesmi.tables.labels import expression_text, level_text
 def describe(subject: Subject, posterior: Posterior) -> list[str]:
     """Each covariate's model, and how the times were read."""
     sentences = [_covariate(subject, posterior, own) for own in posterior.model.covariates]
-    if posterior.study.matched:
+    if subject.study.matched:
         return sentences  # Its times are the periods in which the sets were pooled.
     if posterior.model.causes.hazards[0].timing.grouped:
         times = "grouped, so that each recorded time of an event stood for an interval"
@@ -71,12 +71,16 @@ def _covariate(subject: Subject, posterior: Posterior, covariate: CovariateModel
             f"For {count} of its missing values a limit was known, such as a detection limit, and "
             "they were imputed within it."
         )
-    if covariate.delta:
-        where = "at visits that" if name in subject.cohort.changing else "in patients who"
-        sentences.append(
-            f"Its linear predictor was shifted by {covariate.delta:g} {where} lacked it."
-        )
-    return " ".join(sentences)
+    return " ".join([*sentences, *describe_delta(subject, name)])
+
+
+def describe_delta(subject: Subject, name: str) -> list[str]:
+    own = subject.spec.covariates.get(name) if subject.spec else None
+    if own is None or not own.delta:
+        return []
+    where = "at visits that" if name in subject.cohort.imputed_by_visit else "in patients who"
+    label = subject.labels[name]
+    return [f"The linear predictor of {label} was shifted by {own.delta:g} {where} lacked it."]
 
 
 def _possible_values(support: Support) -> list[str]:

@@ -25,12 +25,10 @@ def draft(subject: Subject) -> Iterator[Block]:
     yield Paragraph(" ".join(wording.describe_imputation(subject, sources)))
     yield Paragraph(" ".join(_checks(subject, sources)))
     imputations = subject.imputations
-    if imputations.variables and not (
-        subject.run or imputations.fit or imputations.method == GIVEN
-    ):
+    if imputations.variables and subject.spec is None and imputations.method != GIVEN:
         yield Paragraph(
-            "These imputations do not record their options. If you changed any, such as the terms "
-            "for the outcome or the model of censoring, amend the text.",
+            "These imputations were saved without their options. If you set any, such as a delta, "
+            "the terms for the outcome or the model of censoring, amend the text.",
             "quiet",
         )
     yield Heading("References")
@@ -38,10 +36,10 @@ def draft(subject: Subject) -> Iterator[Block]:
 
 
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
-    cohort = subject.cohort
+    cohort, ties = subject.cohort, fits_of(subject.result).causes[0].ties
     yield (
         f"We fitted {designs.name_model(subject, sources)} to {subject.n_patients} patients, with "
-        f"Efron's method for ties {sources.cite('efron')}."
+        f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."
     )
     by_terms: dict[str, list[str]] = {}
     for cause, design in subject.designs.items():
@@ -110,7 +108,7 @@ def _checks(subject: Subject, sources: Bibliography) -> Iterator[str]:
     if not subject.matched:
         yield from _curves(subject, sources)
     if subject.has_complete_cases:
-        cases = "intervals" if cohort.changing else "cases"
+        cases = "intervals" if cohort.imputed_by_visit else "cases"
         yield f"We also analysed the complete {cases} {sources.cite('sterne')}."
     if subject.sensitivity:
         deltas = subject.sensitivity.deltas

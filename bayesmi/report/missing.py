@@ -43,7 +43,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
     if cohort.readings:
         return  # Whoever lacks the true value would count as incomplete.
     caption = "Patients with complete and with incomplete data"
-    if cohort.changing:
+    if cohort.imputed_by_visit:
         caption += " at entry"
     yield findings.table_one(subject, caption, compare_complete=True)
 
@@ -56,7 +56,7 @@ def _counts(subject: Subject) -> Table:
         [subject.labels[name], share_text(len(own), n)] for name, own in subject.lacking.items()
     ]
     cells.append(["Any of these", share_text(subject.n_incomplete, n)])
-    if cohort.changing:
+    if cohort.imputed_by_visit:
         header.append(f"Visits, of {n_visits}")
         note = "A patient is counted who lacks the value at any visit."
         visits = [subject.lacking_rows(name) for name in subject.lacking]

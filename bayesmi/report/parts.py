@@ -63,7 +63,7 @@ def describe_readings(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 
 def describe_visits(subject: Subject) -> Iterator[str]:
-    if subject.cohort.changing and subject.imputations.method != GIVEN:
+    if subject.cohort.imputed_by_visit and subject.imputations.method != GIVEN:
         yield (
             "A value that was missing at a visit was imputed from a mixed model and the hazard of "
             "that visit's own interval. Nothing was carried forward."
@@ -77,7 +77,7 @@ def describe_covariate(subject: Subject, covariate: CovariateModel) -> Iterator[
         yield f"That model had a random intercept for each level of {subject.labels[groups.name]}."
     if any(effect.times is not None for effect in covariate.effects):
         yield "Each patient had a random level, and a random slope in time."
-    if covariate.steady:
+    if covariate.measurement.when == "first visit":
         yield "It had one value for each patient."
     if readings is not None and len(readings.shift_prior.mean):
         first, *_ = readings.columns

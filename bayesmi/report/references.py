@@ -15,6 +15,8 @@ SOURCES = {
     "bonneville": "Bonneville EF, Beyersmann J, Keogh RH, et al. Multiple imputation of missing "
     "covariates when using the Fine–Gray model. arXiv:2405.16602, 2024.",
     "cox": "Cox DR. Regression models and life-tables. J R Stat Soc Series B 1972;34:187–220.",
+    "breslow": "Breslow N. Covariance analysis of censored survival data. Biometrics "
+    "1974;30:89–99.",
     "efron": "Efron B. The efficiency of Cox's likelihood function for censored data. J Am Stat "
     "Assoc 1977;72:557–65.",
     "erler": "Erler NS, Rizopoulos D, van Rosmalen J, et al. Dealing with missing covariates in "
@@ -39,6 +41,8 @@ SOURCES = {
     "1991;86:1065–73.",
     "lin": "Lin DY, Wei LJ. The robust inference for the Cox proportional hazards model. J Am Stat "
     "Assoc 1989;84:1074–8.",
+    "lin-ying": "Lin DY, Ying Z. Cox regression with incomplete covariate measurements. J Am Stat "
+    "Assoc 1993;88:1341–9.",
     "prentice": "Prentice RL. A case-cohort design for epidemiologic cohort studies and disease "
     "prevention trials. Biometrika 1986;73:1–11.",
     "ripatti": "Ripatti S, Palmgren J. Estimation of multivariate frailty models using penalized "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesmi.analysis.pooling import Rubin
 from bayesmi.analysis.predictions import study_of
 from bayesmi.errors import BayesmiError
 from bayesmi.frequentist.aipw import AipwResult
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
 from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
@@ -19,7 +21,6 @@ from bayesmi.tables.effects import Estimates, Section, ratio, sections_of
 from bayesmi.tables.labels import level_text
 from bayesmi.tables.refits import complete_case_estimates
 from bayesmi.tables.text import ratio_text
-from bayesmi.workflow.analyses import analysis_of
 from bayesmi.workflow.comparison import Comparison
 from bayesmi.workflow.tipping import Sensitivity
 
@@ -46,11 +47,12 @@ def check(subject: Subject) -> None:
     if comparison:
         others += [found for method, found in comparison.results.items() if method != COMPLETE]
     for other in others:
-        design = analysis_of(study_of(other)) if isinstance(other, CoxResult) else {}
-        if design != analysis_of(subject.study):
+        study = study_of(other) if isinstance(other, CoxResult) else StudyDesign()
+        if replace(study, matched=subject.study.matched) != study_of(main):
             raise BayesmiError(
                 "comparison or sensitivity is of another design than the imputations. Give them "
-                "all the same subdistribution, censoring, weights, subcohort and cohort_size."
+                "all the same subdistribution, censoring, weights, subcohort, cohort_size and "
+                "estimator."
             )
         same = other.covariance.index.equals(main.covariance.index)
         if not same or (
@@ -141,7 +143,7 @@ def deltas(subject: Subject) -> Iterator[Block]:
         ", ".join(f"{subject.labels[name]} {shift:+g}" for name, shift in delta.items()): result
         for delta, result in zip(sensitivity.deltas, sensitivity.results, strict=True)
     }
-    where = "at the visits that" if subject.cohort.changing else "in the patients who"
+    where = "at the visits that" if subject.cohort.imputed_by_visit else "in the patients who"
     note = (
         "Each column refits the joint model, with the linear predictor of a covariate's model "
         f"shifted by that much {where} lack it: in its own units, on the log scale if "

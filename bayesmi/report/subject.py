@@ -9,12 +9,13 @@ import numpy as np
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Ints
 from bayesmi.errors import BayesmiError, check_choice, check_number
-from bayesmi.imputations import Imputations, data_sets
+from bayesmi.imputations import Imputations, data_sets, spec_of
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
 from bayesmi.inputs.frame import get_column
 from bayesmi.inputs.matching import has_matched_sets
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.spec import ImputationSpec
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.tables.labels import expression_text, labels_of
 from bayesmi.tables.scales import name_of, read_scales
 from bayesmi.workflow.comparison import Comparison
@@ -61,7 +62,6 @@ class Presentation:
 class Run:
     """What the command line knows of a run, and imputations do not record."""
 
-    censoring: str | None = None  # None for the method's default
     selection: str = ""  # the condition that the rows met
     excluded: int = 0
     m_by_rule: bool = False
@@ -85,8 +85,12 @@ class Subject:
         return data_sets(self.imputations).cohort
 
     @property
-    def study(self) -> Study:
+    def study(self) -> StudyDesign:
         return data_sets(self.imputations).study
+
+    @property
+    def spec(self) -> ImputationSpec | None:
+        return spec_of(self.imputations)
 
     @property
     def is_fine_gray(self) -> bool:
@@ -115,7 +119,7 @@ class Subject:
         """The patients who lack each variable, at any visit. A reading counts as a value."""
         cohort, found = self.cohort, {}
         for name in cohort.gaps:
-            if name in cohort.changing:
+            if name in cohort.imputed_by_visit:
                 found[name] = np.unique(cohort.outcome.patient[np.isnan(cohort.values[name])])
             else:
                 found[name] = np.flatnonzero(np.isnan(cohort.approximate[name]))
@@ -123,7 +127,7 @@ class Subject:
 
     def lacking_rows(self, name: str) -> Bools:
         """The rows with no value, not even from another row of their patient."""
-        if name in self.cohort.changing:
+        if name in self.cohort.imputed_by_visit:
             return np.isnan(self.cohort.values[name])
         return np.isin(self.cohort.outcome.patient, self.lacking[name])
 

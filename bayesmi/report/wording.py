@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.analysis.tables import format_number
-from bayesmi.imputations import GIVEN, Imputations
+from bayesmi.imputations import GIVEN
+from bayesmi.inputs.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
+from bayesmi.joint.model.parts import LEAST_DROPOUTS
 from bayesmi.joint.model.priors import Priors
 from bayesmi.joint.posterior.results import convergence_of, posterior_of
 from bayesmi.joint.sampler.diagnostics import MAX_R_HAT, MIN_ESS
@@ -59,11 +61,11 @@ def _completeness(subject: Subject) -> Iterator[str]:
     if cohort.readings:
         noisy = series([subject.labels[name] for name in cohort.readings])
         yield f"Readings measured {noisy} with error, and unknown true values were imputed."
-    if cohort.changing:
+    if cohort.imputed_by_visit:
         yield f"The patients had {len(cohort.frame)} visits in all."
     if subject.n_incomplete:
         which = "Apart from those, covariates" if cohort.readings else "Covariates"
-        when = " at every visit" if cohort.changing else ""
+        when = " at every visit" if cohort.imputed_by_visit else ""
         yield (
             f"{which} were complete{when} in {complete} patients. The other "
             f"{subject.n_incomplete} were kept, and their missing values imputed."
@@ -142,7 +144,7 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
         shares = series([_share_missing(subject, name) for name in subject.lacking])
         yield (
             f"Values were missing for {shares}. Assuming that they were "
-            f"{_assumption(imputations)}, we {created}"
+            f"{_assumption(subject)}, we {created}"
         )
     else:
         yield f"Assuming that any measurements not taken were missing at random, we {created}"
@@ -165,9 +167,9 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
 
 def _share_missing(subject: Subject, name: str) -> str:
     share = f"{len(subject.lacking[name]) / subject.n_patients:.1%}"
-    if name in subject.cohort.changing:
+    if name in subject.cohort.imputed_by_visit:
         share = f"{subject.lacking_rows(name).mean():.1%} of visits"
-    elif subject.cohort.changing:
+    elif subject.cohort.imputed_by_visit:
         share += " of patients"
     elif name in subject.cohort.readings:
         share += " had no reading"
@@ -201,9 +203,8 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
         yield f"We modelled {series(models)}."
     if imputations.traces is not None and imputations.traces["iteration"].nunique() > 1:
         yield f"Each chain ran for {imputations.traces['iteration'].max()} iterations."
-    if subject.run and imputations.method != "nnmi" and not subject.study.matched:
-        asked = subject.run.censoring == "model" and not subject.is_fine_gray
-        yield _censoring(asked and bool(cohort.outcome.dropout.any()))
+    if subject.spec is not None:
+        yield from _options(subject, subject.spec)
 
 
 def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
@@ -233,9 +234,24 @@ def _censoring(modelled: bool) -> str:
     return "Censoring was taken not to depend on the missing values."
 
 
-def _assumption(imputations: Imputations) -> str:
-    if imputations.fit is not None:
-        posterior = posterior_of(imputations.fit)
-        if posterior.cohort.brackets or any(c.delta for c in posterior.model.covariates):
-            return "missing at random except as stated below"
+def _assumption(subject: Subject) -> str:
+    covariates = subject.spec.covariates.values() if subject.spec else ()
+    if subject.cohort.brackets or any(own.delta or own.between for own in covariates):
+        return "missing at random except as stated below"
     return "missing at random"
+
+
+def _options(subject: Subject, spec: ImputationSpec) -> Iterator[str]:
+    """For imputations that have no fit to describe."""
+    if spec.method != "nnmi" and not subject.study.matched:
+        asked = spec.models_censoring and not subject.is_fine_gray
+        dropouts = subject.cohort.outcome.dropout.sum()
+        yield _censoring(asked and dropouts >= (LEAST_DROPOUTS if spec.method == "bayes" else 1))
+    for name, own in spec.covariates.items():
+        if own.between:
+            yield f"Missing values of {subject.labels[name]} were imputed within any known limits."
+        yield from joint_model.describe_delta(subject, name)
+    said = ("censoring", "iterations")
+    others = [f"{name}={value!r}" for name, value in spec.options.items() if name not in said]
+    if others and spec.method != "bayes":
+        yield f"We set the {'option' if len(others) == 1 else 'options'} {series(others)}."

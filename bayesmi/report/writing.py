@@ -14,7 +14,7 @@ from bayesmi.report.blocks import Block, Gallery, Paragraph, Picture, Table
 from bayesmi.report.page import render_page
 from bayesmi.report.subject import Presentation, Subject
 from bayesmi.report.word import render_word
-from bayesmi.workflow.analyses import fit_as_imputed
+from bayesmi.workflow.analyses import Analysis, fit_as_imputed
 from bayesmi.workflow.comparison import Comparison
 from bayesmi.workflow.tipping import Sensitivity
 
@@ -53,6 +53,8 @@ def write_report(
     comparison: Comparison | None = None,
     sensitivity: Sensitivity | None = None,
     overwrite: bool = False,
+    ties: str = "efron",
+    estimator: str = "prentice",
 ) -> None:
     """Write a paper's tables, figures and draft methods, for the model that was imputed for.
 
@@ -74,6 +76,8 @@ def write_report(
     comparison, sensitivity
         Results of :func:`compare` and :func:`sensitivity` for the same formula and data, to set
         beside the main result.
+    ties, estimator
+        As in :func:`cox`.
 
     Examples
     --------
@@ -94,7 +98,7 @@ def write_report(
     shown.check(cohort)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
-        result = fit_as_imputed(imputations)
+        result = fit_as_imputed(imputations, Analysis(ties, estimator))
     doubts = [str(w.message) for w in caught if w.category is ConvergenceWarning]
     notes = [str(w.message) for w in caught if w.category is not ConvergenceWarning]
     subject = Subject(imputations, result, shown, comparison, sensitivity, None, doubts, notes)

@@ -13,15 +13,19 @@ from bayesmi.files.writing import PathLike
 from bayesmi.imputations import Imputations, data_sets
 from bayesmi.inputs.added_terms import AddedTerm
 from bayesmi.inputs.cohort import Cohort
+from bayesmi.inputs.covariate import Covariate
 from bayesmi.inputs.design import Column, Design, Part
 from bayesmi.inputs.expression import Node, check_functions
 from bayesmi.inputs.families import FAMILIES
+from bayesmi.inputs.measurement import Measurement
 from bayesmi.inputs.outcome import Outcome
 from bayesmi.inputs.reading_scales import ReadingScale
+from bayesmi.inputs.spec import ImputationSpec
 from bayesmi.inputs.splines import TimeBasis
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.inputs.variables import Variable
 from bayesmi.saved import version1
+from bayesmi.saved.migrations import MIGRATIONS
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit
@@ -37,6 +41,9 @@ _COHORT_CLASSES = (
     TimeBasis,
     ReadingScale,
     AddedTerm,
+    Covariate,
+    Measurement,
+    StudyDesign,
 )
 
 
@@ -60,7 +67,9 @@ def _imputations(archive: Archive) -> Imputations:
         found: object = version1.imputations(archive)
     else:
         found = read_record(
-            archive, [Imputations, DataSets, Study, *_COHORT_CLASSES, *FAMILIES.values()]
+            archive,
+            [Imputations, DataSets, ImputationSpec, *_COHORT_CLASSES, *FAMILIES.values()],
+            MIGRATIONS,
         )
     if not isinstance(found, Imputations):
         raise TypeError(found)
@@ -79,7 +88,9 @@ def _fit(archive: Archive) -> "JointFit":
     if archive.version == 1:
         found: object = saved_fit(archive)
     else:
-        found = read_record(archive, [*SAVED_CLASSES, *_COHORT_CLASSES, *FAMILIES.values()])
+        found = read_record(
+            archive, [*SAVED_CLASSES, *_COHORT_CLASSES, *FAMILIES.values()], MIGRATIONS
+        )
     if not isinstance(found, SavedFit):
         raise TypeError(found)
     model, parameters = found.specified.model, found.draws.parameters
@@ -89,7 +100,8 @@ def _fit(archive: Archive) -> "JointFit":
     expected |= {own.site: own.information.ravel() for own in model.effects if not own.latent}
     shapes = {site: (*found.draws.shape, *x.shape) for site, x in expected.items()}
     version1.require(shapes == {site: x.shape for site, x in parameters.items()})
-    refitted = [] if model.causes.added is None else model.causes.without_added().priors
+    has_refit = model.causes.added is not None or bool(found.refit)
+    refitted = model.causes.without_added().priors if has_refit else {}
     version1.require(
         {s: shapes[s] for s in refitted} == {s: x.shape for s, x in found.refit.items()}
     )

@@ -11,10 +11,10 @@ import numpy as np
 from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.errors import BayesmiError, ConvergenceWarning
 from bayesmi.imputations import Imputations
+from bayesmi.inputs.spec import METHODS
 from bayesmi.simulate.scenarios import Measured, Method, Result, Sample, Scenario, at_size, measure
 from bayesmi.workflow.analyses import fit_pooled, fit_rows
 from bayesmi.workflow.comparison import analyse
-from bayesmi.workflow.imputing import METHODS
 
 
 class Record(TypedDict):

@@ -37,6 +37,7 @@ class Ratio(NamedTuple):
 class Counts(NamedTuple):
     patients: float = math.nan
     events: float = math.nan
+    time: float = math.nan  # at risk
 
 
 class Section(NamedTuple):
@@ -56,8 +57,8 @@ def effect_rows(
 ) -> pd.DataFrame:
     """The rows of ``result.table()`` as numbers.
 
-    Columns ``cause, variable, level, reference, patients, events, hr, hr_lower, hr_upper, p,
-    p_overall``. A reference row has ``hr`` 1 and no limits, and a ratio that runs to infinity is
+    Columns ``cause, variable, level, reference, patients, events, time, hr, hr_lower, hr_upper,
+    p, p_overall``. A reference row has ``hr`` 1 and no limits, and a ratio that runs to infinity is
     NaN. Counts are means over the imputations; a point on a curve has none. ``p_overall`` is on
     every row of a variable with several coefficients.
     """
@@ -126,7 +127,7 @@ def overall_p(block: Block, section: Section) -> float:
 
 
 def count(block: Block, sets: DataSets, k: int) -> list[Counts]:
-    """For each row, the patients who are ever in its level and period, and their events there."""
+    """For each row, the patients in its level and period, with their events and time there."""
     outcome = sets.cohort.outcome
     totals = np.zeros((len(block.rows), len(Counts._fields)))
     for i in range(sets.m):
@@ -137,8 +138,14 @@ def count(block: Block, sets: DataSets, k: int) -> list[Counts]:
                 if scale.kind == "levels":
                     inside &= scale.values(values) == step.value
             ended = inside & (outcome.event == k + 1) & (outcome.exit <= row.period.end)
-            total += np.count_nonzero(np.bincount(outcome.patient[inside])), ended.sum()
-    return [
-        Counts() if any(scale.kind == "curve" for scale in row.steps) else Counts(*total / sets.m)
-        for total, row in zip(totals, block.rows, strict=True)
-    ]
+            times = np.clip([outcome.start, outcome.exit], row.period.start, row.period.end)
+            patients = np.count_nonzero(np.bincount(outcome.patient[inside]))
+            total += patients, ended.sum(), np.diff(times[:, inside], axis=0).sum()
+    counts = []
+    for total, row in zip(totals, block.rows, strict=True):
+        found = Counts(*total / sets.m)
+        levels = [scale for scale in row.steps if scale.kind == "levels"]
+        if any(name in sets.cohort.changing for scale in levels for name in scale.tree.columns):
+            found = found._replace(patients=math.nan)  # They would count in several levels.
+        counts.append(Counts() if any(scale.kind == "curve" for scale in row.steps) else found)
+    return counts

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmi.analysis.complete_cases import complete_rows
 from bayesmi.analysis.congeniality import warn_if_outside
 from bayesmi.analysis.fitting import DataSets
 from bayesmi.arrays import Bools, Floats, Values
@@ -62,8 +63,7 @@ def by_completeness(cohort: Cohort, completed: Sequence[Values]) -> list[Group]:
 
     To ask for every visit would choose those who had few, and so choose by the outcome.
     """
-    names = {name for design in cohort.designs for name in design.variables}
-    lacking = np.any([np.isnan(cohort.baseline[name]) for name in names], axis=0)
+    lacking = ~complete_rows(cohort)[cohort.outcome.first]
     complete = Group("Complete", [Sample(~lacking, cohort.baseline)])
     if not lacking.any():
         return [complete]

@@ -236,15 +236,15 @@ def _notes(
         )
     if m:
         notes.append(f"Pooled values are means over {m} imputations, with counts rounded.")
-    if len(cohort.outcome.first) < len(cohort.frame):
+    if cohort.outcome.has_several_rows:
         notes.append("Each patient is counted once, with the values at entry.")
-    for name in cohort.changing:
+    for name in cohort.imputed_by_visit:
         gaps = np.isnan(cohort.values[name])
         notes.append(f"{named[name]} is missing at {gaps.sum()} of all {len(gaps)} visits.")
     for name, columns in cohort.readings.items():
         readings = " and ".join(named[column] for column in columns)
         notes.append(f"{named[name]} is the true value behind {readings}.")
     if compare_complete:
-        when = " at entry" if cohort.changing else ""
+        when = " at entry" if cohort.imputed_by_visit else ""
         notes.append(f"Complete patients have every variable of the analysis{when}.")
     return notes

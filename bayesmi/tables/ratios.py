@@ -5,17 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayesmi.analysis.complete_cases import complete_rows
 from bayesmi.analysis.describing import describe_study
 from bayesmi.analysis.fitting import Fits
 from bayesmi.analysis.frailty_results import describe_frailty
 from bayesmi.analysis.subsets import outcome_rows
+from bayesmi.analysis.tables import format_number
 from bayesmi.errors import check_choice
 from bayesmi.inputs.outcome import Outcome
 from bayesmi.tables.effects import Estimates, Section, count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import labels_of, level_text
 from bayesmi.tables.refits import (
     complete_case_estimates,
-    complete_rows,
     crude_estimates,
 )
 from bayesmi.tables.rows import Block, Row
@@ -61,12 +62,14 @@ def ratio_table(
 def _records(
     block: Block, section: Section, columns: Mapping[str, Estimates]
 ) -> list[dict[str, str]]:
-    counts = count(block, section.fit.sets, section.k)
+    sets = section.fit.sets
+    counts = count(block, sets, section.k)
     records = [
         {
             "Variable": "",
             "Level": row.level,
             "Patients": count_text(own.patients),
+            **({"Person-time": _time_text(own.time)} if sets.cohort.changing else {}),
             "Events": count_text(own.events),
             **{name: _ratio_cell(row, estimates) for name, estimates in columns.items()},
             "p": p_text(ratio(row, section.estimates).p),
@@ -76,6 +79,10 @@ def _records(
     ]
     records[0] |= {"Variable": block.heading, "Overall p": p_text(overall_p(block, section))}
     return records
+
+
+def _time_text(time: float) -> str:
+    return "" if np.isnan(time) else format_number(time)
 
 
 def _ratio_cell(row: Row, estimates: Estimates) -> str:
@@ -119,6 +126,9 @@ def _notes(
     )
     notes += dict.fromkeys(block.note for s in sections for block in s.blocks if block.note)
     named = labels_of(cohort.frame, labels)
+    if cohort.changing:
+        changing = " and ".join(named[name] for name in cohort.changing)
+        notes.append(f"Patients can move between levels of {changing}, so those count person-time.")
     strata = dict.fromkeys(named[name] for design in fits.designs for name in design.strata)
     if strata:
         notes.append(f"Stratified by {' and '.join(strata)}.")
@@ -128,7 +138,7 @@ def _notes(
     if complete_case:
         complete = outcome_rows(cohort.outcome, complete_rows(cohort))
         notes.append(f"The complete cases are {_size(complete, modelled)}.")
-        if cohort.changing:
+        if cohort.imputed_by_visit:
             notes.append("A patient counts among them for the intervals that have every variable.")
         if cohort.readings:
             true = " and ".join(named[name] for name in cohort.readings)

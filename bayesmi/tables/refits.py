@@ -9,15 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmi.analysis.complete_cases import complete_cases, complete_rows
 from bayesmi.analysis.congeniality import warn_if_outside
 from bayesmi.analysis.fitting import DataSets, Fits, fit_cause
 from bayesmi.analysis.frailty_results import warn_if_unsettled
 from bayesmi.analysis.pooling import Rubin
-from bayesmi.analysis.sampling import study_of_rows
-from bayesmi.analysis.subsets import cohort_rows
 from bayesmi.arrays import Bools
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, warn
-from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
 from bayesmi.tables.effects import Estimates, Section
 
@@ -33,20 +31,13 @@ def crude_estimates(section: Section, columns: Bools, robust: bool) -> Estimates
     return _refit(section, replace(sets, cells=used), columns, robust)
 
 
-def complete_rows(cohort: Cohort) -> Bools:
-    """The rows that have every variable of the analysis. Auxiliary variables do not count."""
-    names = {name for design in cohort.designs for name in design.variables}
-    return ~np.any([np.isnan(cohort.values[name]) for name in names], axis=0)
-
-
 def complete_case_estimates(section: Section, robust: bool) -> Estimates:
     """The fit to the complete rows. What they cannot estimate is unknown, with a warning."""
     cohort, design = section.fit.sets.cohort, section.fit.design
     rows = complete_rows(cohort)
     problem = "They have no events."
     if (cohort.outcome.event[rows] == section.k + 1).any():
-        study = study_of_rows(section.fit.sets.study, cohort.frame, rows)
-        sets = DataSets(cohort_rows(cohort, rows), study=study)
+        sets = complete_cases(section.fit.sets)
         # A level that no complete case has need not cost the other rows their estimates.
         present = np.count_nonzero(design.matrix(sets.cohort.values), axis=0) > 0
         try:

@@ -1,8 +1,8 @@
 """Several methods on one data set, side by side."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +16,6 @@ from bayesmi.errors import (
     BayesmiError,
     ImputationWarning,
     check_choice,
-    check_options,
-    keyword_options,
     listed,
     unknown,
     warn,
@@ -25,19 +23,18 @@ from bayesmi.errors import (
 from bayesmi.frequentist.aipw import AipwResult, aipw
 from bayesmi.imputations import Imputations, count_imputations, read_seed
 from bayesmi.inputs.cohort import Cohort, auxiliary_names
-from bayesmi.inputs.covariate import Covariate, read_covariates, right_side
-from bayesmi.inputs.formula import Formulas, parse_formulas
+from bayesmi.inputs.combinations import refuse_conflicts
+from bayesmi.inputs.formula import Formulas
 from bayesmi.inputs.matching import is_matched
-from bayesmi.workflow.analyses import (
+from bayesmi.inputs.spec import (
+    COVARIATE_OPTIONS,
     DESIGN_OPTIONS,
-    analysis_of,
-    design_lines,
-    fit_as_imputed,
-    fit_rows,
-    read_for_study,
-    read_study,
+    OPTIONS,
+    ImputationSpec,
+    read_spec,
 )
-from bayesmi.workflow.imputing import design_options, impute, option_takers, refuse_readings
+from bayesmi.workflow.analyses import Analysis, checked_cohort, fit_as_imputed, fit_rows
+from bayesmi.workflow.imputing import impute
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +83,7 @@ class Comparison(Shown):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         fitted = [result for result in self.results.values() if isinstance(result, CoxResult)]
-        lines = design_lines(study_of(fitted[0])) if fitted else []
+        lines = study_of(fitted[0]).in_words if fitted else []
         lines += [f"{method} does not apply: {reason}" for method, reason in self.skipped.items()]
         lines += [f"{method} {note}" for method, note in self.notes.items()]
         table = self.summary()
@@ -106,54 +103,55 @@ def analyse(
     if method == "complete-case":
         return fit_rows(formula, data, {**analysis, "missing": "drop"})
     if method == "aipw":
-        if analysis:
-            raise BayesmiError(
-                "aipw solves its own equations, which are those of a plain Cox model in a whole "
-                "cohort. It has no Fine–Gray model, weights or subcohort."
-            )
+        design = {name: analysis.get(name) for name in DESIGN_OPTIONS}
+        read_spec(method, design | {"subdistribution": analysis.get("cause")})
         return aipw(formula, data, seed=seed, **options)
     return impute(formula, data, method=method, m=m, seed=seed, **options)
 
 
-def _takers(method: str) -> Sequence[Callable[..., object]]:
-    """The functions whose keyword arguments are a method's options."""
-    check_choice("method", method, METHODS)
+def _options_of(
+    method: str, cohort: Cohort, shared: ImputationSpec, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Of ``covariates``, a comparator takes the families, and the further columns as auxiliary."""
     if method == "complete-case":
-        return []
-    if method == "aipw":
-        return [aipw]
-    return option_takers(method)
+        _check_true_values(cohort)
+        return {}
+    own = {name: options[name] for name in OPTIONS[method] if name in options}
+    spec = replace(shared, method=method, options=own)
+    refuse_conflicts(spec.features)
+    if method != "bayes":
+        further = (*shared.auxiliary, *cohort.auxiliary)
+        spec = replace(spec, auxiliary=auxiliary_names(further))
+    shown = {} if method == "aipw" else {"progress": options.get("progress", True)}
+    return spec.arguments | shown
 
 
-def _short_forms(
-    cohort: Cohort, covariates: Mapping[str, Covariate], auxiliary: Sequence[str]
-) -> dict[str, object]:
-    """What a comparator can take of ``covariates``: the families, and the further columns."""
-    used = {name for formula in parse_formulas(cohort.formula) for name in formula.covariates}
-    further = list(auxiliary_names(auxiliary))
-    for terms in map(right_side, covariates.values()):
-        if terms is not None:
-            further += [name for name in terms.covariates if name not in {*used, *further}]
-    families = {name: own.family for name, own in covariates.items() if own.family}
-    return {"families": families, "auxiliary": further}
-
-
-def _check_true_values(method: str, cohort: Cohort, covariates: Mapping[str, Covariate]) -> None:
-    """Only the joint model uses readings. The complete cases need some true values."""
-    if method not in ("bayes", "complete-case"):
-        refuse_readings(covariates)
+def _check_true_values(cohort: Cohort) -> None:
     unseen = [name for name in cohort.readings if np.isnan(cohort.values[name]).all()]
-    unseen = [name for name in unseen if name not in cohort.auxiliary]
-    if method == "complete-case" and unseen:
+    if unseen := [name for name in unseen if name not in cohort.auxiliary]:
         raise BayesmiError(
             f"No patient has the true value of {listed(unseen)}, so there are no complete cases. "
             "For an uncorrected fit, put a reading in its place in the formula."
         )
 
 
+def _shared_spec(methods: Sequence[str], options: dict[str, Any]) -> ImputationSpec:
+    """Takes what describes the data and the design out of ``options``, and checks the rest."""
+    names = [*COVARIATE_OPTIONS, "covariates", *DESIGN_OPTIONS]
+    if "nnmi" in methods and not isinstance(options.get("weights"), str | None):
+        names.remove("weights")  # They are that method's own.
+    shared = {name: options.pop(name) for name in names if name in options}
+    if shared.get("subdistribution") is not None and "censoring" in options:
+        shared["censoring"] = options["censoring"]
+    known = [name for method in methods for name in OPTIONS.get(method, ())]
+    for name in options:
+        check_choice("option", name, dict.fromkeys([*known, *names, *shared, "progress"]))
+    return read_spec("bayes", shared)
+
+
 def _note_complete_cases(cohort: Cohort, methods: Sequence[str]) -> dict[str, str]:
     noisy = [name for name in cohort.readings if name not in cohort.auxiliary]
-    changing = [name for name in cohort.changing if name not in cohort.auxiliary]
+    changing = [name for name in cohort.imputed_by_visit if name not in cohort.auxiliary]
     if "complete-case" not in methods or not (noisy or changing):
         return {}
     note = f"keeps the patients with the true value of {listed(noisy)}, and ignores the readings."
@@ -198,6 +196,8 @@ def compare(
     methods: Sequence[str] = METHODS,
     m: int | None = None,
     seed: int | None = None,
+    ties: str = "efron",
+    estimator: str = "prentice",
     **options: Any,
 ) -> Comparison:
     """Fit one Cox or Fine–Gray model by several methods for missing covariates, and time each.
@@ -208,6 +208,8 @@ def compare(
         Any of ``"complete-case"``, ``"aipw"`` and the methods of :func:`impute`.
     m, seed
         As in :func:`impute`.
+    ties, estimator
+        As in :func:`cox`. ``"aipw"`` always has Breslow's ties.
     **options
         Each goes to every method that takes it, as ``families`` or ``bootstrap`` would. Of
         ``covariates``, the comparators take the families, and the predictors' further columns as
@@ -228,32 +230,22 @@ def compare(
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not methods:
         raise unknown("method", "", METHODS)
-    takers = {method: _takers(method) for method in methods}
-    known = [function for method in methods for function in takers[method]]
-    design = design_options(options, nnmi="nnmi" in methods)
-    study = read_study(design | {"censoring": options.get("censoring", "independent")})
-    shared = {"families", "auxiliary", "covariates", "progress", *DESIGN_OPTIONS}
-    if study.subdistribution is not None:
-        shared.add("censoring")
-    check_options(set(options) - shared, *known)
-    covariates = read_covariates(options.get("covariates"), options.get("families"), delta=None)
-    auxiliary = options.get("auxiliary", ())
-    cohort = read_for_study(formula, data, covariates, auxiliary, study)
-    options |= _short_forms(cohort, covariates, auxiliary)
+    for method in methods:
+        check_choice("method", method, METHODS)
+    shared, analysis = _shared_spec(methods, options), Analysis(ties, estimator)
+    arguments = analysis.arguments(shared.study)
+    cohort = checked_cohort(formula, data, shared)
     m = count_imputations(cohort, m)
     seed = read_seed(seed)
     results, skipped, seconds = {}, {}, {}
     for method in methods:
-        own = {name: options[name] for name in keyword_options(*takers[method]) if name in options}
-        if method != "nnmi":
-            own.pop("weights", None)  # Any sampling weights are in the design.
         start = time.perf_counter()
         try:
-            _check_true_values(method, cohort, covariates)
-            found = analyse(
-                method, cohort.formula, cohort.frame, m, seed, analysis_of(study), own | design
-            )
-            results[method] = fit_as_imputed(found) if isinstance(found, Imputations) else found
+            own = _options_of(method, cohort, shared, options)
+            found = analyse(method, cohort.formula, cohort.frame, m, seed, arguments, own)
+            if isinstance(found, Imputations):
+                found = fit_as_imputed(found, analysis)
+            results[method] = found
         except BayesmiError as error:
             skipped[method] = str(error)
         seconds[method] = time.perf_counter() - start

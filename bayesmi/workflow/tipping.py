@@ -1,8 +1,9 @@
 """How the results move if the gaps are not missing at random."""
 
 import itertools
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from bayesmi.analysis.cox import CoxResult
 from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.analysis.predictions import study_of
 from bayesmi.analysis.tables import Shown
-from bayesmi.errors import BayesmiError, check_number, check_options
+from bayesmi.errors import BayesmiError, BayesmiWarning, check_number
 from bayesmi.imputations import read_seed
 from bayesmi.inputs.covariate import read_covariates
 from bayesmi.inputs.formula import Formulas
-from bayesmi.workflow.analyses import design_lines, fit_as_imputed, read_study
-from bayesmi.workflow.imputing import impute, option_takers
+from bayesmi.inputs.spec import read_spec
+from bayesmi.workflow.analyses import Analysis, checked_cohort, fit_as_imputed
+from bayesmi.workflow.imputing import impute_by
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +50,7 @@ class Sensitivity(Shown):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         head = f"Sensitivity analysis over {len(self.deltas)} deltas"
-        return [head, *design_lines(study_of(self.results[0]))], self.summary()
+        return [head, *study_of(self.results[0]).in_words], self.summary()
 
 
 @limiting_influence_warnings(most_fits=1)
@@ -59,6 +61,8 @@ def sensitivity(
     *,
     m: int | None = None,
     seed: int | None = None,
+    ties: str = "efron",
+    estimator: str = "prentice",
     **options: Any,
 ) -> Sensitivity:
     """Refit the joint model, impute and pool at every combination of the given deltas.
@@ -66,7 +70,7 @@ def sensitivity(
     A delta is how far patients who lack a covariate differ from otherwise similar patients who
     have it, before their outcome is known: see ``delta`` in :class:`JointModel`. The hazard
     model is the same for both, so the imputations stay compatible with it. Every fit uses the
-    same seed, which keeps the curve smooth.
+    same seed, which keeps the curve smooth. Where every delta is 0, it is the main analysis.
 
     Parameters
     ----------
@@ -75,22 +79,25 @@ def sensitivity(
     m, seed, **options
         As in :func:`impute` with ``method="bayes"``. With ``subdistribution``, each result is a
         Fine–Gray model.
+    ties, estimator
+        As in :func:`cox`.
     """
     if not isinstance(deltas, Mapping) or not deltas or not all(map(np.size, deltas.values())):
         raise BayesmiError("deltas must map columns to shifts, as in {'bili': [-0.5, 0, 0.5]}.")
     if "delta" in options:
         raise BayesmiError("Give every shift in deltas, a fixed one as a list of one value.")
-    check_options(options, *option_takers("bayes"))
-    read_study(options)
+    progress = options.pop("progress", True)
+    spec, analysis = read_spec("bayes", options), Analysis(ties, estimator)
+    analysis.check(spec.study)
     axes = [np.atleast_1d(values).tolist() for values in deltas.values()]
     for value in itertools.chain(*axes):
         check_number("Each delta", value)
     grid = [dict(zip(deltas, point, strict=True)) for point in itertools.product(*axes)]
-    for delta in grid:  # A clash with ``covariates`` is refused before the first fit.
-        read_covariates(options.get("covariates"), options.get("families"), delta)
-    seed = read_seed(seed)
-    results = [
-        fit_as_imputed(impute(formula, data, m=m, seed=seed, delta=delta, **options))
-        for delta in grid
-    ]
+    shifted = [replace(spec, covariates=read_covariates(spec.covariates, None, d)) for d in grid]
+    with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
+        checked_cohort(formula, data, shifted[0])
+    seed, results = read_seed(seed), []
+    for delta, own in zip(grid, shifted, strict=True):
+        imputed = impute_by(formula, data, own if any(delta.values()) else spec, m, seed, progress)
+        results.append(fit_as_imputed(imputed, analysis))
     return Sensitivity(grid, results, seed)

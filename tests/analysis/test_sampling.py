@@ -162,5 +162,5 @@ def test_clusters_are_checked():
         bmi.cox(formula, data.assign(g=1))
     with pytest.warns(bmi.DataWarning, match="only 3 clusters"):
         bmi.cox(formula, data.assign(g=data.g % 3))
-    with pytest.raises(bmi.BayesmiError, match="cannot allow for cluster"):
+    with pytest.raises(bmi.BayesmiError, match="method 'aipw' with cluster"):
         bmi.aipw("Surv(t, d) ~ z + cluster(g)", data.assign(z=data.z.where(data.index > 9)))

@@ -6,7 +6,7 @@ import pytest
 import bayesmi as bmi
 from bayesmi.imputations import data_sets
 from tests import datasets
-from tests.designs.test_working import FORMULA, MATCHED, QUICK, distance, hidden, nested, source
+from tests.designs.test_recast import FORMULA, MATCHED, QUICK, distance, hidden, nested, source
 
 
 def without_some_cases(sample):

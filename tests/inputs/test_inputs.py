@@ -129,7 +129,7 @@ def test_bad_options(options, message):
 
 def test_gap_in_a_changing_covariate_is_refused_by_a_comparator():
     data = with_cell(mixed(episodes=True), "z", np.nan)
-    with pytest.raises(bmi.BayesmiError, match="'z' has gaps and changes over time"):
+    with pytest.raises(bmi.BayesmiError, match="gaps in 'z', which changes over time"):
         bmi.impute("Surv(entry, time, status, id=id) ~ z", data, method="smc")
 
 

@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import bayesmi as bmi
+from bayesmi.designs.recast import Recast
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.sampler.running import Settings
 from bayesmi.joint.sampling import build_problem, draw_posterior
@@ -85,7 +87,9 @@ def simulate_grouped(model, template, parameters, rng):
             y = 1.0 * (rng.logistic(size=len(eta)) < eta)
         else:
             y = rng.normal(eta, np.exp(parameters[c.extra_site]))
-        values[c.name] = c.variable.from_model(y[old.entering[old.subject]] if c.steady else y)
+        values[c.name] = c.variable.from_model(
+            y[old.entering[old.subject]] if c.measurement.when == "first visit" else y
+        )
         if c.readings is not None:
             each = (*grouped.measurement(template, parameters), *grouped.units(template))
             for name, shift, slope, sd, offset, factor in zip(("w1", "w2"), *each, strict=True):
@@ -195,7 +199,9 @@ def check_ranks(model, template, simulate, discrete, thin, cells):
         cohort, hidden = simulate(model, template, parameters, rng)
         settings = Settings(1, KEPT * thin, 30, run, "hmc", 200)
         draws = draw_posterior(model, cohort, discrete, settings, False)
-        thinned = Posterior(model, cohort, draws, run).completed(KEPT)
+        thinned = Posterior(model, cohort, draws, run, Recast(cohort, StudyDesign())).completed(
+            KEPT
+        )
         found = np.array([quantities(model, *draw, cells) for draw in thinned])
         truth = quantities(model, parameters, hidden, cells)
         ranks.append((found < truth).sum(axis=0) + rng.integers((found == truth).sum(axis=0) + 1))

@@ -10,7 +10,7 @@ from bayesmi.joint.description import term_names
 from bayesmi.joint.model.completions import all_completions
 from bayesmi.joint.model.data import observe
 from bayesmi.joint.model.gaps import Gaps
-from bayesmi.joint.model.program import completion_terms, conditional_of, filled
+from bayesmi.joint.model.program import completion_terms, measured
 from bayesmi.joint.posterior.checks import pointwise_log_likelihood
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
 from tests.joint import oracle
@@ -53,10 +53,11 @@ def test_each_patients_log_density_equals_brute_force(everything):
     parameters, data = model.site_values(theta), observe(model, cohort)
     values, found = dict(data.patients.values), 0.0
     for c in model.continuous:
-        conditional = conditional_of(model, c, parameters, data, values, np)
+        x = measured(model, c, parameters, data, values, np)
+        conditional = x.conditional
         terms = conditional.log_prob(values[score(c.name)], data.intervals.get(c.name), np)
-        found += terms if c.has_intervals else terms * (1 - data.lacking[c.name])
-        values |= filled(c, conditional, parameters, data, latents[c.gaps_site], np)
+        found += terms if c.measurement.has_intervals else terms * (1 - data.lacking[c.name])
+        values |= x.filled(latents[c.gaps_site])
     completions = all_completions(model, data)
     terms = completion_terms(model, model.discrete, parameters, data, values, completions, np)
     found += np.log(np.bincount(completions.patient, np.exp(sum(terms.values()))))

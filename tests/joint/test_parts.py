@@ -41,7 +41,7 @@ def continuous_terms(model, cohort, point):
         mean = grouped.linear_predictor(model, c, cohort, point, values)
         y, sd = c.variable.to_model(cohort.values[c.name]), np.exp(point[c.extra_site][0])
         lacking, sds = np.isnan(y), np.full(len(y), sd)
-        counted = ~lacking & (cohort.outcome.start == 0 if c.steady else True)
+        counted = ~lacking & (cohort.outcome.start == 0 if c.name in cohort.steady else True)
         if c.readings is None:
             total += stats.norm.logpdf(y, mean, sd)[counted].sum()
         else:
@@ -58,7 +58,7 @@ def continuous_terms(model, cohort, point):
                 mean[i] += weights @ own[seen]
                 sds[i] = np.sqrt(abs(sd**2 - weights @ covariance[0, seen]))
         y[lacking] = mean[lacking] + sds[lacking] * point[c.gaps_site]
-        if c.steady:
+        if c.name in cohort.steady:
             y = pd.Series(y).groupby(cohort.frame["id"]).transform("first").to_numpy()
         values[c.name] = c.variable.from_model(y)
     return values, total
@@ -70,7 +70,7 @@ def row_terms(model, cohort, point, values):
     for c in model.discrete:
         chance = special.expit(grouped.linear_predictor(model, c, cohort, point, values))
         own = stats.bernoulli.logpmf(values[c.name], chance)
-        total += own * (outcome.start == 0) if c.steady else own
+        total += own * (outcome.start == 0) if c.name in cohort.steady else own
         total[np.abs(values[c.name] - cohort.values[c.name]) > 0] = -np.inf
     events = (outcome.event > 0, outcome.dropout)
     found = zip(grouped.hazards(model, cohort, point, values), events, strict=False)
@@ -185,7 +185,12 @@ def refusals():
     ):
         yield formula, data, {"method": method}, "method='bayes'"
     yield grouped.CENTRES, centres.assign(centre=centres.centre % 2), {}, "3 or more groups"
-    yield grouped.CENTRES, centres.assign(w=2), {"weights": "w"}, "A frailty cannot be combined"
+    yield (
+        grouped.CENTRES,
+        centres.assign(w=2),
+        {"weights": "w"},
+        r"Cannot combine frailty\(centre\) with weights",
+    )
     yield grouped.VISITS, visits, {"discrete": "gibbs"}, "cannot update a baseline factor"
     one = {"covariates": {"x": bmi.Covariate(readings=["w1"])}}
     yield grouped.READINGS, readings.drop(columns="x"), one, "cannot be estimated"

@@ -103,11 +103,11 @@ def test_replicated_outcomes_resemble_the_data(fit):
     assert idata.prior_predictive["time"].notnull().all()
 
 
-def test_delta_zero_is_the_ordinary_fit_of_its_family():
+def test_delta_zero_is_the_main_analysis():
     found = bmi.sensitivity(FORMULA, cohort(), {"x": [0, 1]}, m=20, seed=1, progress=False)
-    named = bmi.impute(FORMULA, cohort(), m=20, seed=1, progress=False, families={"x": "normal"})
+    main = bmi.impute(FORMULA, cohort(), m=20, seed=1, progress=False)
     table = found.summary()
     ordinary = table[table.delta_x == 0].drop(columns="delta_x")
-    pd.testing.assert_frame_equal(ordinary, named.cox().summary())
+    pd.testing.assert_frame_equal(ordinary, main.cox().summary())
     assert abs(table.coef[3] - table.coef[0]) > 0.02
     assert found.plot("x").get_xlabel().endswith("of x (delta)")

@@ -8,8 +8,9 @@ from scipy import stats
 
 import bayesmi as bmi
 from bayesmi.imputations import data_sets
-from bayesmi.inputs.covariate import read_with_covariates
+from bayesmi.inputs.imputable import read_for_imputation
 from bayesmi.inputs.reading_pairs import compare
+from bayesmi.inputs.spec import read_spec
 from bayesmi.report import methods, parts
 from bayesmi.report.blocks import Paragraph, Table
 from bayesmi.report.subject import Presentation, Subject
@@ -24,7 +25,9 @@ def covariates(columns=("w1", "w2")):
 
 
 def read(data, columns=("w1", "w2"), formula=READINGS):
-    return read_with_covariates(formula, data, covariates(columns), (), flexible=True)
+    return read_for_imputation(
+        formula, data, read_spec("bayes", {"covariates": covariates(columns)})
+    )
 
 
 def bases(cohort):

@@ -80,7 +80,7 @@ class Regressions:
 
     def _relevant(self, columns: list[Column]) -> list[Column]:
         """A steady covariate is modelled at the first visit, whose time says nothing."""
-        steady = self.name in self.cohort.steady
+        steady = self.cohort.measurement(self.name).when == "first visit"
         return [column for column in columns if not (steady and column.name == VISIT_TIME)]
 
     def screen(self, base: Sequence[Column], knots: Values, free: bool) -> Screen:

@@ -48,7 +48,7 @@ class WeightedSamples:
         outcome, has = self.cohort.outcome, ~np.isnan(self.cohort.approximate[name])
         weights = self._weights(name, has)
         # Those without an event are thinned first, since they say least.
-        is_case, kept = np.bincount(outcome.patient, outcome.event) > 0, []
+        is_case, kept = outcome.has_event, []
         for group in (np.flatnonzero(has & is_case), np.flatnonzero(has & ~is_case)):
             step = 1 + 2 * len(group) // MOST_PATIENTS
             weights[group] *= step

@@ -8,6 +8,7 @@ import numpy as np
 from bayesmi.arrays import Floats, Values
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Column, evaluate_columns
+from bayesmi.inputs.measurement import How
 from bayesmi.inputs.predictors import complete_variables, plain_columns, predictor_values, score
 from bayesmi.inputs.variables import Variable
 from bayesmi.joint.model.covariates import CovariateModel, Spread
@@ -87,12 +88,12 @@ def build_covariates(
             transformation=choice.transformation,
             support=choice.support,
             exact=choice.exact,
-            steady=variable.name in cohort.steady,
+            measurement=cohort.measurement(variable.name),
             tails=choice.tails,
         )
         if variable.name in cohort.readings:
             model = replace(model, readings=Readings.build(cohort, variable, priors))
-        models.append(with_effects(_with_interval_flags(model, cohort), cohort, priors))
+        models.append(with_effects(_with_intervals(model, cohort), cohort, priors))
     return terms, tuple(models)
 
 
@@ -160,17 +161,16 @@ def _unmeasured(
     return places
 
 
-def _with_interval_flags(model: CovariateModel, cohort: Cohort) -> CovariateModel:
-    if model.variable.levels:
+def _with_intervals(model: CovariateModel, cohort: Cohort) -> CovariateModel:
+    """The measurement, with what the covariate's possible values add to it."""
+    if model.support is None or model.measurement.how != "exact":
         return model
     y = model.variable.to_model(cohort.seen(model.name))
     lower, upper = model.intervals(y, rounded=np.ones(len(y), bool))
-    truncates = model.support is not None and model.support.truncates
-    bracketed = truncates or model.name in cohort.brackets
     open_ended = ((lower == y) | (lower == -FAR)) & ((upper == y) | (upper == FAR))
-    return replace(
-        model,
-        has_intervals=bracketed or bool((lower < upper).any()),
-        bracketed=bracketed,
-        only_at_limits=not bracketed and bool(open_ended.all()),
-    )
+    how: How = "exact"
+    if model.support.truncates:
+        how = "brackets"
+    elif (lower < upper).any():
+        how = "limits" if open_ended.all() else "intervals"
+    return replace(model, measurement=replace(model.measurement, how=how))

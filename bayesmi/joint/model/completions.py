@@ -120,8 +120,8 @@ def all_completions(model: Model, data: Data, *, pad: bool = False) -> Completio
         scores[variable.name] = scores[variable.name][patient] + code
 
     found = completions_of(data, patient, level_values(model, scores))
-    if data.visits is not None and any(covariate.steady for covariate in model.discrete):
-        steady = [scores[covariate.name] for covariate in model.discrete if covariate.steady]
+    if data.visits is not None and model.steady_factors:
+        steady = [scores[covariate.name] for covariate in model.steady_factors]
         return found._replace(ties=_ties(patient, data.visits.first[patient], steady))
     if pad and found.row is not None and found.owner is not None:
         return with_spare_rows(found, rung(len(found.row)))
@@ -199,7 +199,7 @@ def cheaper_method(model: Model, cohort: Cohort) -> str:
     Gibbs evaluates each patient once, plus a sweep that costs about a tenth as much per gap and
     level. It needs some three times the iterations. Small sums are always marginalised.
     """
-    if any(covariate.steady for covariate in model.discrete):
+    if model.steady_factors:
         return "marginalise"
     sweep = sum(len(cohort.gaps[c.name]) * len(c.variable.levels) for c in model.discrete)
     gibbs = 3 * (len(cohort.outcome.first) + sweep / 10)

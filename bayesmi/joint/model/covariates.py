@@ -14,6 +14,7 @@ import numpy as np
 from bayesmi.arrays import Bools, Floats, Ints, Namespace, Values
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.families import FLEXIBLE
+from bayesmi.inputs.measurement import Measurement
 from bayesmi.inputs.predictors import predictor_columns, score
 from bayesmi.inputs.variables import Variable
 from bayesmi.joint.model.continuous import Conditional, Interval
@@ -48,15 +49,12 @@ class CovariateModel:
     spread: Spread | None = None
     transformation: Transformation | None = None
     support: Support | None = None
-    has_intervals: bool = static(default=False)  # whether any patient's value is an interval
-    bracketed: bool = static(default=False)  # whether any gap's is
-    only_at_limits: bool = static(default=False)  # whether each runs from its value to no end
     exact: bool = static(default=False)  # whether its predictors determine it, so that σ is held
     tails: Tails | None = None  # in place of a transformation
     readings: Readings | None = None
     # These are for any covariate.
     effects: tuple[RandomEffect, ...] = ()
-    steady: bool = static(default=False)  # whether a subject's visits share its first one's value
+    measurement: Measurement = static(default=Measurement())
 
     @property
     def name(self) -> str:
@@ -194,14 +192,14 @@ def continuous_conditional(
     terms: Terms,
     fixed: Floats,
     values: Values,
-    lacking: Floats,
+    shifted: Values,
     xp: Namespace,
 ) -> Conditional:
     """Every patient's distribution, given ``values`` in which the earlier covariates are filled."""
     eta = terms.linear(covariate.predictors, parameters[covariate.coef_site], fixed, values, xp)
     eta = covariate.with_effects(eta, parameters, values, None, xp)
     if covariate.delta is not None:
-        eta = eta + covariate.delta * lacking
+        eta = eta + covariate.delta * shifted[covariate.name]
     spread = None
     if covariate.spread is not None:
         coef = parameters[covariate.spread_site]
@@ -216,7 +214,7 @@ def discrete_log_probs(
     predictors: Matrix,
     values: Values,
     levels: Values,
-    lacking: Values,
+    shifted: Values,
     xp: Namespace,
 ) -> dict[str, Floats]:
     """The log probability of each discrete covariate's level in each completion, by site."""
@@ -229,7 +227,7 @@ def discrete_log_probs(
     for covariate, eta in zip(covariates, etas, strict=True):
         eta = covariate.with_effects(eta, parameters, values, predictors.unit, xp)
         if covariate.delta is not None:
-            eta = eta + covariate.delta * pick(lacking[covariate.name], predictors.unit)
+            eta = eta + covariate.delta * pick(shifted[covariate.name], predictors.unit)
         y, extra = levels[score(covariate.name)], covariate.extra(parameters)
         log_probs[covariate.observed_site] = covariate.variable.family.log_prob(eta, extra, y, xp)
     return log_probs

@@ -21,7 +21,7 @@ from bayesmi.joint.model.follow_up import FollowUp, follow_up
 from bayesmi.joint.model.hazards import Hazards
 from bayesmi.joint.model.parts import Model
 from bayesmi.joint.model.readings import Measured
-from bayesmi.joint.model.terms import Terms
+from bayesmi.joint.model.terms import Terms, pick
 
 _RUNGS = (1.1, 1.35, 1.75, 2.2, 2.75, 3.4, 4.4, 5.5, 6.7, 8.6, 11)
 # Up to this many patients there is room for a gap in each, or in one in eight, so the number of
@@ -51,11 +51,24 @@ class Data(NamedTuple):
     rows: Table  # for the hazards; a patient's rows are neighbours
     patient_of_row: Ints | None  # None if each patient is one row
     lacking: dict[str, Floats]  # for each incomplete covariate, 1 in the patients who lack it
+    shifted: dict[str, Floats]  # for each with a delta, 1 in the patients whom it shifts
     gaps: dict[str, Ints]  # for each continuous one, a list of those patients
     intervals: dict[str, Interval]  # for those with any value that is not exact
     follow_ups: dict[str, FollowUp]  # by hazard
     readings: dict[str, Measured]  # for each covariate that has any
     visits: Visits | None  # if a steady covariate ties a subject's visits together
+
+    def measuring(self, covariate: CovariateModel, unit: Ints | None = None) -> Floats | float:
+        """1 in the patients, or the ``unit`` of them, whose value of a covariate is their own."""
+        if self.visits is None or covariate.measurement.when != "first visit":
+            return 1.0
+        return pick(self.visits.is_first, unit)
+
+    def shared(self, covariate: CovariateModel, values: Floats) -> Floats:
+        """The values, with every other patient given that of the one who is ``measuring``."""
+        if self.visits is None or covariate.measurement.when != "first visit":
+            return values
+        return pick(values, self.visits.first)
 
 
 def observe(model: Model, cohort: Cohort, patients: Ints | None = None) -> Data:
@@ -92,25 +105,29 @@ def _data(
     responses = {key for name in lacking for key in (name, score(name))}
     responses |= {key for e in model.effects for key in (e.groups, e.times) if key is not None}
     groups = {} if cohort.groups is None else {GROUP: 1.0 * cohort.groups.index[rows]}
-    one_row_each = len(cohort.outcome.exit) == len(cohort.outcome.first)
     return Data(
         weight=weight,
         patients=_table(model.predictors, by_patient, responses),
         rows=_table(model.design, by_row | groups, set(groups)),
-        patient_of_row=None if one_row_each else patient_of_row,
+        patient_of_row=patient_of_row if cohort.outcome.has_several_rows else None,
         lacking=lacking,
+        shifted={
+            c.name: cohort.lacks(c.name)[patients] * weight
+            for c in model.covariates
+            if c.delta is not None
+        },
         gaps={c.name: np.flatnonzero(lacking[c.name]) for c in model.continuous},
         intervals={
-            c.name: _intervals(c, cohort, patients) for c in model.continuous if c.has_intervals
+            c.name: _intervals(c, cohort, patients)
+            for c in model.continuous
+            if c.measurement.has_intervals
         },
         follow_ups={
             h.name: follow_up(h.timing, h.baseline, cohort, rows, by_cell=bool(h.varying))
             for h in model.hazards
         },
         readings={c.name: _measured(c, cohort, patients) for c in model.continuous if c.readings},
-        visits=_visits(cohort, patients, weight)
-        if any(c.steady for c in model.covariates)
-        else None,
+        visits=_visits(cohort, patients, weight) if cohort.steady else None,
     )
 
 

@@ -58,7 +58,7 @@ def with_effects(covariate: CovariateModel, cohort: Cohort, priors: Priors) -> C
     effects = []
     if _groups_hold_several(cohort) and not covariate.exact:
         effects.append(effect("centre", GROUP))
-    if cohort.outcome.subject is not None and name not in cohort.steady and not covariate.exact:
+    if covariate.measurement.when == "by visit" and not covariate.exact:
         effects += [effect("level", SUBJECT), effect("slope", SUBJECT, TIME)]
     return replace(covariate, effects=tuple(effects))
 

@@ -60,6 +60,11 @@ class Model:
         return [covariate for covariate in self.covariates if covariate.variable.levels]
 
     @property
+    def steady_factors(self) -> list[CovariateModel]:
+        """The discrete covariates whose one value a subject's visits share."""
+        return [own for own in self.discrete if own.measurement.when == "first visit"]
+
+    @property
     def outcomes(self) -> list[Hazards]:
         return [self.causes] if self.censoring is None else [self.causes, self.censoring]
 

@@ -15,15 +15,14 @@ import numpyro
 from numpyro import distributions
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
-from bayesmi.inputs.predictors import score
 from bayesmi.joint.model.completions import Completions, case_densities, log_total_by, total_by
-from bayesmi.joint.model.continuous import Conditional, Interval
 from bayesmi.joint.model.covariates import (
     CovariateModel,
     continuous_conditional,
     discrete_log_probs,
 )
 from bayesmi.joint.model.data import Data
+from bayesmi.joint.model.measurement import KINDS, Exact
 from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.model.parts import Model
 from bayesmi.joint.model.terms import Matrix, Terms, pick
@@ -46,25 +45,13 @@ def joint_model(model: Model, data: Data, completions: Completions) -> Floats:
     values = dict(data.patients.values)
     observed: list[Floats] = []
     for covariate in model.continuous:
-        conditional = conditional_of(model, covariate, parameters, data, values, jnp)
-        y, interval = values[score(covariate.name)], data.intervals.get(covariate.name)
-        # A gap that is known to lie in an interval counts too.
-        weight = data.weight if covariate.bracketed else data.weight - data.lacking[covariate.name]
-        if covariate.steady and data.visits is not None:
-            weight = weight * data.visits.is_first
-        if covariate.readings is not None:
-            factor = covariate.readings.log_prior_factor(parameters, conditional.log_sd, jnp)
-            numpyro.factor(f"{covariate.name}_reliability_prior", factor)
-            observed.append(_with_readings(covariate, conditional, parameters, data, jnp))
-        elif covariate.only_at_limits and interval is not None:
-            observed.append(weight * conditional.log_prob_to_limits(y, interval, jnp))
-        else:
-            observed.append(weight * conditional.log_prob(y, interval, jnp))
+        x = measured(model, covariate, parameters, data, values, jnp)
+        observed.append(x.log_density())
         numpyro.factor(covariate.observed_site, observed[-1])
 
         normal = distributions.Normal(validate_args=False).expand(data.gaps[covariate.name].shape)
         u = numpyro.sample(covariate.gaps_site, normal.to_event(1))
-        values |= filled(covariate, conditional, parameters, data, u, jnp)
+        values |= x.filled(u)
 
     # p(x_j | earlier ones, z) for each discrete x_j, p(outcome | x, z) and p(censoring | x, z)
     terms = completion_terms(model, model.discrete, parameters, data, values, completions, jnp)
@@ -72,65 +59,18 @@ def joint_model(model: Model, data: Data, completions: Completions) -> Floats:
     return sum(observed, rest)
 
 
-def conditional_of(
+def measured(
     model: Model,
     covariate: CovariateModel,
     parameters: Parameters,
     data: Data,
     values: Values,
     xp: Namespace,
-) -> Conditional:
-    fixed, lacking, terms = data.patients.fixed, data.lacking[covariate.name], model.predictors
-    return continuous_conditional(covariate, parameters, terms, fixed, values, lacking, xp)
-
-
-def _with_readings(
-    covariate: CovariateModel,
-    conditional: Conditional,
-    parameters: Parameters,
-    data: Data,
-    xp: Namespace,
-) -> Floats:
-    """log p(y, readings) for a patient who has the true value y, and else log p(readings).
-
-    By Bayes's rule p(readings) = p(y) · p(readings | y) / p(y | readings), at any y.
-    """
-    readings, read, lacking = (
-        covariate.readings,
-        data.readings[covariate.name],
-        data.lacking[covariate.name],
-    )
-    assert readings is not None
-    updated = readings.update(parameters, conditional, read, xp)
-    y = data.patients.values[score(covariate.name)] + lacking * updated.eta
-    joint = conditional.log_prob(y, None, xp) + readings.log_prob(parameters, y, read, xp)
-    return data.weight * joint - lacking * updated.log_prob(y, None, xp)
-
-
-def filled(
-    covariate: CovariateModel,
-    conditional: Conditional,
-    parameters: Parameters,
-    data: Data,
-    u: Floats,
-    xp: Namespace,
-) -> dict[str, Floats]:
-    """A continuous covariate's value and score in every patient, with T⁻¹(η + σu) in the gaps.
-
-    The outcome says little about one gap, so u stays near its standard normal prior whatever θ
-    is. That is far easier to sample than the values themselves.
-    """
-    name, variable = covariate.name, covariate.variable
-    if covariate.readings is not None:
-        conditional = covariate.readings.update(parameters, conditional, data.readings[name], xp)
-    gaps, within = data.gaps[name], None
-    if covariate.bracketed:
-        within = Interval(*(pick(ends, gaps) for ends in data.intervals[name]))
-    drawn = total_by(conditional.among(gaps).draw(u, within, xp), gaps, len(data.weight), xp)
-    if covariate.steady and data.visits is not None:
-        drawn = pick(drawn, data.visits.first)
-    y = data.patients.values[score(name)] + data.lacking[name] * drawn
-    return {score(name): y, name: variable.from_model(y, xp)}
+) -> Exact:
+    """A continuous covariate, given ``values`` in which the earlier ones are filled."""
+    fixed, terms = data.patients.fixed, model.predictors
+    given = continuous_conditional(covariate, parameters, terms, fixed, values, data.shifted, xp)
+    return KINDS[covariate.measurement.how](covariate, given, parameters, data, xp)
 
 
 def continuous_values(
@@ -139,10 +79,8 @@ def continuous_values(
     """Every patient's values with the continuous gaps filled. ``parameters`` includes each u."""
     values = dict(data.patients.values)
     for covariate in model.continuous:
-        conditional = conditional_of(model, covariate, parameters, data, values, xp)
-        values |= filled(
-            covariate, conditional, parameters, data, parameters[covariate.gaps_site], xp
-        )
+        x = measured(model, covariate, parameters, data, values, xp)
+        values |= x.filled(parameters[covariate.gaps_site])
     return values
 
 
@@ -164,11 +102,10 @@ def completion_terms(
     if discrete:
         x = _matrix(model.predictors, data.patients.fixed, values, levels, patient, xp)
         terms |= discrete_log_probs(
-            discrete, parameters, model.predictors, x, values, levels, data.lacking, xp
+            discrete, parameters, model.predictors, x, values, levels, data.shifted, xp
         )
     for covariate in discrete:
-        if covariate.steady and data.visits is not None:
-            terms[covariate.observed_site] *= pick(data.visits.is_first, patient)
+        terms[covariate.observed_site] *= data.measuring(covariate, patient)
 
     row_values = dict(data.rows.values)
     row_values |= {c.name: pick(values[c.name], data.patient_of_row) for c in model.continuous}

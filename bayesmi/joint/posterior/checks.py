@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmi.analysis.nonparametric import risk_table
+from bayesmi.analysis.nonparametric import RiskTable
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
 from bayesmi.inputs.cohort import Cohort
@@ -94,20 +94,19 @@ class _Likelihood:
 
 def replicates(posterior: Posterior) -> list[Outcome]:
     """A new outcome at every kept draw."""
-    model, cohort = posterior.model, posterior.cohort
     rng = np.random.default_rng([posterior.seed, 4])
-    return [replicate(model, cohort, draw, rng) for draw in posterior.completed(posterior.n_kept)]
+    return [replicate(posterior, draw, rng) for draw in posterior.completed(posterior.n_kept)]
 
 
 def replicate(
-    model: Model, cohort: Cohort, draw: Completed, rng: np.random.Generator, *, dropout: bool = True
+    posterior: Posterior, draw: Completed, rng: np.random.Generator, *, dropout: bool = True
 ) -> Outcome:
     """A new time and status for each patient, from the same entry time and covariates.
 
     Censoring follows its own hazard if that was modelled, and else its Kaplan–Meier estimate.
     Without ``dropout`` everyone is followed to the last observed time.
     """
-    outcome = cohort.outcome
+    model, cohort, outcome = posterior.model, posterior.cohort, posterior.cohort.outcome
     if len(outcome.exit) > len(outcome.entering):
         raise BayesmiError(
             "Outcomes cannot be replicated with several rows per patient: the covariates are "
@@ -129,7 +128,8 @@ def replicate(
     cause, censored = exact.argmin(axis=0), np.minimum(censored, outcome.exit.max())
     first = recorded[cause, np.arange(len(cause))]
     event = np.where(first <= censored, cause + 1, 0)
-    return replace(outcome, exit=np.minimum(first, censored), event=event)
+    drawn = replace(outcome, exit=np.minimum(first, censored), event=event)
+    return posterior.recast.as_recorded(cohort, drawn, rng)
 
 
 def _event_times(
@@ -151,7 +151,9 @@ def _event_times(
 
 def _dropout_times(outcome: Outcome, rng: np.random.Generator) -> Floats:
     """From the Kaplan–Meier estimate of censoring, which comes after any events at its time."""
-    grid, (events, dropouts), _ = risk_table(outcome, (outcome.event > 0) + 2 * outcome.dropout, 2)
+    ends = (outcome.event > 0) + 2 * outcome.dropout
+    table = RiskTable.build(replace(outcome, event=ends, causes=("event", "dropout")))
+    grid, (events, dropouts) = table.times, table.hazards
     chance = dropouts / np.maximum(1 - events, 1e-12)
     cumulative = np.r_[0, np.cumsum(-np.log1p(-np.minimum(chance, 1 - 1e-12)))]
     at_entry = np.zeros(len(outcome.exit))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmi.analysis.curves import state_probabilities
+from bayesmi.analysis.predictions import Setting, with_setting
 from bayesmi.arrays import Floats, Values
 from bayesmi.errors import BayesmiError
 from bayesmi.inputs.cohort import Cohort
@@ -123,7 +124,9 @@ def each_row(posterior: Posterior, values: Values, times: Floats, level: float) 
     return np.clip(np.concatenate(found, axis=1), 0, 1)
 
 
-def averages(posterior: Posterior, count: int, settings: Sequence[Values], times: Floats) -> Floats:
+def averages(
+    posterior: Posterior, count: int, settings: Sequence[Setting], times: Floats
+) -> Floats:
     """The cohort's mean states at ``count`` draws: (draws, settings, states, times).
 
     Bayesian-bootstrap weights add the uncertainty of the covariate distribution.
@@ -135,9 +138,11 @@ def averages(posterior: Posterior, count: int, settings: Sequence[Values], times
         completed = with_groups(cohort, cohort.completed(fills))
         first = {name: x[cohort.outcome.entering] for name, x in completed.items()}
         weights = rng.dirichlet(np.ones(n))
+        if posterior.represented is not None:
+            weights *= posterior.represented / (weights @ posterior.represented)
         for j, setting in enumerate(settings):
             for rows in blocks(n, _width(model, times)):
-                values = {name: x[rows] for name, x in {**first, **setting}.items()}
+                values = {name: x[rows] for name, x in with_setting(first, setting).items()}
                 causes = cell_hazards(model, cohort, model.causes, values)
                 (states,) = _states(causes, take(parameters, None), times)
                 means[i, j] += np.tensordot(weights[rows], states, 1)

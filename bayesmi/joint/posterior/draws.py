@@ -9,9 +9,8 @@ import numpy as np
 
 from bayesmi.analysis.fitting import DataSets
 from bayesmi.arrays import Floats, Values
-from bayesmi.designs.working import Recorded
+from bayesmi.designs.recast import Recast
 from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.study import Study
 from bayesmi.joint.model.gaps import Gaps
 from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.model.parts import Model
@@ -31,14 +30,15 @@ class Completed(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Posterior:
     model: Model
-    cohort: Cohort
+    cohort: Cohort  # the working one
     draws: Draws
     seed: int
-    recorded: Recorded | None = None  # if ``cohort`` is a working cohort, and not the user's own
+    recast: Recast
 
-    @property
-    def study(self) -> Study:
-        return Study() if self.recorded is None else self.recorded.study
+    @functools.cached_property
+    def represented(self) -> Floats | None:
+        """How many people each working patient stands for; None if all stand for as many."""
+        return self.recast.represented(self.cohort)
 
     @functools.cached_property
     def parameters(self) -> dict[str, Floats]:
@@ -93,7 +93,7 @@ class Posterior:
 
     def gather(self, fills: Iterable[Values]) -> DataSets:
         """The user's own patients' data sets."""
-        sets = (self.recorded or Recorded(self.cohort, Study())).gather(self.cohort, fills)
+        sets = self.recast.gather(self.cohort, fills)
         return replace(sets, added_terms=tuple(self.model.added_terms))
 
     @functools.cached_property

@@ -17,7 +17,7 @@ CLEAR_EVIDENCE = 10.0
 
 def formula_misfit(posterior: Posterior) -> str | None:
     """The clear terms in words, and a formula to try for each cause that has any."""
-    cohort = posterior.cohort if posterior.recorded is None else posterior.recorded.cohort
+    cohort, study = posterior.recast.cohort, posterior.recast.study
     sentences = []
     for cause, terms in _clear_terms(posterior).items():
         which = f" for cause {listed([cause])}" if len(cohort.outcome.causes) > 1 else ""
@@ -25,12 +25,12 @@ def formula_misfit(posterior: Posterior) -> str | None:
         sentences.append(f"The formula{which} fits clearly worse than a hazard with {lacked}.")
         if richer := richer_formula(cohort, cause, terms):
             # With a tve(), matched sets would be imputed as the strata of a cohort.
-            analyse_only = posterior.study.matched and any(term.varies for term in terms)
+            analyse_only = study.matched and any(term.varies for term in terms)
             sentences.append(f"Try {richer}{' in imputations.cox()' if analyse_only else ''}.")
     if not sentences:
         return None
     kept = "The imputations allow for this, but the formula's own hazard ratios are only averages"
-    sets = DataSets(cohort, study=posterior.study)
+    sets = DataSets(cohort, study=study)
     if sets.is_plain and cohort.groups is None and not needs_sandwich(sets):
         kept += ", for which cox(robust=True) has safer intervals"
     return " ".join([*sentences, f"{kept}."])

@@ -1,13 +1,13 @@
-"""The formula's own hazards, when the sampled ones have added terms.
+"""The formula's own hazards, when the sampled ones have added terms or too few stand-ins.
 
 At each draw the formula is fitted to the completed data by the weighted likelihood bootstrap
 (Newton and Raftery, 1994):
 
     θ* = argmax Σ_i w_i log p(outcome_i | x_i, θ) − |(θ − θ₀) / sd|² / 2
 
-with a standard exponential w_i for each patient, and θ₀ drawn from the prior. Where the formula is
-right this is close to its posterior. Here it is known to be wrong, and the draws have the wider,
-sandwich variance. Nothing goes back into the imputations. Any frailties are held at their draws.
+with θ₀ drawn from the prior, and w_i a standard exponential times the people that patient i stands
+for. Where the formula is right this is close to its posterior. Where it is wrong the draws have the
+wider, sandwich variance. Nothing goes back into the imputations. Any frailties keep their draws.
 """
 
 import functools
@@ -48,8 +48,8 @@ class _Refitted(Posterior):
 
 @serial_blas()
 def refit_formula(sampled: Posterior) -> dict[str, Floats]:
-    """New draws of the causes' ``beta`` and ``log_rate``; or none, if they have no added terms."""
-    if sampled.model.causes.added is None:
+    """New draws of the causes' ``beta`` and ``log_rate``; or none, if the sampled ones serve."""
+    if sampled.model.causes.added is None and sampled.represented is None:
         return {}
     bootstrap, (chains, _) = _Bootstrap.build(sampled), sampled.draws.shape
     with ThreadPoolExecutor(min(chains, count_cores())) as pool:
@@ -63,9 +63,9 @@ def formula_posterior(sampled: Posterior, refitted: Parameters) -> Posterior:
         return sampled
     model = replace(sampled.model, causes=sampled.model.causes.without_added())
     parameters = {**sampled.draws.parameters, **refitted}
-    del parameters[model.causes.added_site]
+    parameters.pop(model.causes.added_site, None)
     draws = replace(sampled.draws, parameters=parameters)
-    return _Refitted(model, sampled.cohort, draws, sampled.seed, sampled.recorded, sampled=sampled)
+    return _Refitted(model, sampled.cohort, draws, sampled.seed, sampled.recast, sampled=sampled)
 
 
 def _sites(part: Hazards, theta: Floats, xp: Namespace) -> dict[str, Floats]:
@@ -143,7 +143,7 @@ class _Bootstrap:
         sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])
         start = np.concatenate(list(part.start(cohort).values()))
         found = cls(sampled, _on_device(rows), places, mean, sd, start, 0.1 * np.eye(len(start)))
-        first, even = found._completed(0, 0), np.ones(len(every_row))
+        first, even = found._completed(0, 0), found._by_row(1.0)
         for _ in range(2):
             found = replace(found, root=found._curvature(first, even))
             found = replace(found, centre=found._mode(first, even, mean))
@@ -157,9 +157,15 @@ class _Bootstrap:
         for k, count in enumerate(np.bincount(nearest)):
             completed = self._completed(chain, k)
             for _ in range(count):
-                weights = rng.standard_exponential(self._patient.max() + 1)[self._patient]
+                weights = self._by_row(rng.standard_exponential(self._patient.max() + 1))
                 found.append(self._mode(completed, weights, rng.normal(self.mean, self.sd)))
         return np.array(found)
+
+    def _by_row(self, weights: Floats | float) -> Floats:
+        represented = self.sampled.represented
+        if represented is None:
+            represented = np.ones(self._patient.max() + 1)
+        return (weights * represented)[self._patient]
 
     @functools.cached_property
     def _patient(self) -> Ints:

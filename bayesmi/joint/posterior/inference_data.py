@@ -63,7 +63,7 @@ def inference_data(
     if posterior_predictive or prior:
         groups["observed_data"] = _observed(posterior, for_loo)
         # ArviZ looks here, under a time's own name, for whether it ended in an event.
-        ended = xr.DataArray((outcome.event > 0).astype(int), patients)
+        ended = xr.DataArray((posterior.recast.observed.event > 0).astype(int), patients)
         groups["constant_data"] = dict.fromkeys(groups["observed_data"], ended)
     if gaps and cohort.gaps:
         groups["gaps"] = _gaps(posterior)
@@ -150,16 +150,15 @@ def _replicated(
     posterior: Posterior, draws: list[Completed], rng: np.random.Generator, for_loo: bool
 ) -> dict[str, np.ndarray]:
     """Arrays (draws, patients)."""
-    model, cohort = posterior.model, posterior.cohort
-    outcomes = [replicate(model, cohort, draw, rng) for draw in draws]
+    outcomes = [replicate(posterior, draw, rng) for draw in draws]
     arrays = {
         "time": np.array([outcome.exit for outcome in outcomes]),
         "status": np.array([outcome.event for outcome in outcomes]),
-        "event_time": event_times(model, cohort, draws, rng),
+        "event_time": event_times(posterior, draws, rng),
     }
     if for_loo:
         # ArviZ pairs a variable with the log likelihood of the same name.
-        arrays["outcome"] = untied(arrays["time"], cohort, rng)
+        arrays["outcome"] = untied(arrays["time"], posterior.cohort, rng)
     return arrays
 
 
@@ -177,7 +176,7 @@ def _observed(posterior: Posterior, for_loo: bool) -> dict[str, "xr.DataArray"]:
     """The labels are a coordinate, because ArviZ's plots take every variable for numbers."""
     import xarray as xr
 
-    cohort, outcome = posterior.cohort, posterior.cohort.outcome
+    cohort, outcome = posterior.cohort, posterior.recast.observed
     arrays = {"time": outcome.exit, "status": outcome.event, "event_time": outcome.exit}
     if for_loo:
         rng = np.random.default_rng([posterior.seed, 6])

@@ -248,12 +248,16 @@ def _place(
             placing, within = predictors.conditional(typical), None
             if covariate.readings is not None and read is not None:
                 placing = covariate.readings.update(typical, placing, read, np)
-            if covariate.bracketed:
+            if covariate.measurement.how == "brackets":
                 within = covariate.gap_intervals(np.array([values[key] for key in ends(name)]))
             point = placing.draw(point, within, np)
         y = values[score(name)] = np.where(lacking, point, values[score(name)])
         values[name] = np.where(lacking, variable.from_model(point), values[name])
-        interval = covariate.intervals(y, rounded=~lacking) if covariate.has_intervals else None
+        interval = (
+            covariate.intervals(y, rounded=~lacking)
+            if covariate.measurement.has_intervals
+            else None
+        )
         evaluated.append(_Evaluated(predictors, y, interval, read))
         if not variable.levels:
             # The nodes follow the mean parameters, so each draw weights them by a ratio.

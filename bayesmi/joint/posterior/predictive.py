@@ -8,7 +8,6 @@ from bayesmi.arrays import Floats
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.predictors import predictor_values
 from bayesmi.joint.memory import require_memory
-from bayesmi.joint.model.parts import Model
 from bayesmi.joint.posterior.checks import replicate
 from bayesmi.joint.posterior.draws import Completed, Posterior, blocks, count_draws, take
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
@@ -16,15 +15,13 @@ from bayesmi.joint.posterior.particles import model_links, particle_chunks
 JITTER = 1e-8  # of the longest time
 
 
-def event_times(
-    model: Model, cohort: Cohort, draws: list[Completed], rng: np.random.Generator
-) -> Floats:
+def event_times(posterior: Posterior, draws: list[Completed], rng: np.random.Generator) -> Floats:
     """(draws, patients): the time of the first event if nobody left before follow-up ended.
 
     ArviZ compares such times with the Kaplan–Meier curve, which is also free of censoring.
     """
-    times = [replicate(model, cohort, draw, rng, dropout=False).exit for draw in draws]
-    return untied(np.array(times), cohort, rng)
+    times = [replicate(posterior, draw, rng, dropout=False).exit for draw in draws]
+    return untied(np.array(times), posterior.cohort, rng)
 
 
 def untied(times: Floats, cohort: Cohort, rng: np.random.Generator) -> Floats:

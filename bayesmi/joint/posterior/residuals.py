@@ -67,7 +67,7 @@ def residuals(posterior: Posterior, draws: list[Completed]) -> Iterator[Residual
             own = {key: x[used] for key, x in values.items()}
             fitted.append(model.predictors.evaluate(covariate.predictors, own, np))
             eta: Floats = draw.parameters[covariate.coef_site] @ fitted[-1]
-            eta = eta + (covariate.delta or 0) * lacking[used]
+            eta = eta + (covariate.delta or 0) * cohort.lacks(name)[sample[used]]
             eta = covariate.with_effects(eta, draw.parameters, own, None, np)
             below, up_to = _chances(covariate, model.predictors, draw.parameters, eta, own)
             uniform.append(below + rng.random(len(below)) * (up_to - below))

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.predictions import Predictions
+from bayesmi.analysis.predictions import Predictions, Setting
 from bayesmi.analysis.tables import Shown, hazard_ratios
 from bayesmi.arrays import Floats, Values
 from bayesmi.errors import BayesmiError, ImputationWarning, check_number, listed, warn
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.design import Design
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.frame import Data, as_frame
+from bayesmi.inputs.study import StudyDesign
 from bayesmi.joint.model.normals import Parameters
 from bayesmi.joint.posterior import curves, variances
 from bayesmi.joint.posterior.advice import advice
@@ -231,14 +232,22 @@ class PosteriorResults(Predictions, Shown):
     def _covariate_checks(self) -> CovariateChecks:
         return check_covariates(self._posterior)
 
-    @property
+    @functools.cached_property
     def _cohort(self) -> Cohort:
-        cohort, recorded = self._posterior.cohort, self._posterior.recorded
-        return cohort if recorded is None or cohort.outcome.subject is None else recorded.cohort
+        return self._posterior.recast.as_modelled(self._posterior.cohort)
 
     @property
-    def _study(self) -> Study:
-        return self._posterior.study
+    def _study(self) -> StudyDesign:
+        return self._posterior.recast.study
+
+    def _encode(self, newdata: Data) -> tuple[pd.Index, dict[str, Floats]]:
+        """A gap is also filled from the covariates that only another cause's formula has."""
+        rows, values = super()._encode(newdata)
+        others = [name for name in self._cohort.variables if name not in values]
+        if others and any(np.isnan(x).any() for x in values.values()):
+            _, more = self._cohort.encode(as_frame(newdata).reindex(columns=others), others)
+            values |= more
+        return rows, values
 
     @property
     def _designs(self) -> Sequence[Design]:
@@ -249,7 +258,7 @@ class PosteriorResults(Predictions, Shown):
         return curves.each_row(self._of_formula, values, times, level)
 
     def _average_limits(
-        self, settings: Sequence[Values], times: Floats, difference: bool, level: float
+        self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
         self._check_curves()
         count = min(MOST_AVERAGED, self._posterior.n_kept)

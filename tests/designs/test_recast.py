@@ -4,10 +4,10 @@ import pytest
 from scipy import special
 
 import bayesmi as bmi
-from bayesmi.designs.working import Recorded
+from bayesmi.designs.recast import Recast
 from bayesmi.inputs.matching import is_matched
 from bayesmi.inputs.reader import read_cohort
-from bayesmi.inputs.study import Study
+from bayesmi.inputs.study import StudyDesign
 
 FORMULA = "Surv(time, status) ~ x + z"
 MATCHED = f"{FORMULA} + strata(set)"
@@ -65,7 +65,7 @@ def distance(imputed, full):
 
 def test_stand_ins_restore_the_cohorts_size_and_repeat_no_measurement():
     sample = hidden(case_cohort())
-    recorded = Recorded(read_cohort(FORMULA, sample), Study(subcohort="sub", cohort_size=3000))
+    recorded = Recast(read_cohort(FORMULA, sample), StudyDesign(subcohort="sub", cohort_size=3000))
     working = recorded.working()
     assert len(working.outcome.exit) == 3000
     assert working.outcome.event.sum() == sample.status.sum()
@@ -76,7 +76,7 @@ def test_stand_ins_follow_uneven_weights_and_a_patients_rows():
     data = pd.DataFrame({"id": [1, 1, 2, 3, 4], "start": [0, 1, 0, 0, 0], "stop": [1, 2, 3, 4, 5]})
     data = data.assign(status=[0, 0, 1, 1, 0], x=[1, 1, 2, None, 4], w=[6, 6, 2, 2, 4])
     cohort = read_cohort("Surv(start, stop, status, id=id) ~ x", data)
-    outcome = Recorded(cohort, Study(weights="w")).working().outcome
+    outcome = Recast(cohort, StudyDesign(weights="w")).working().outcome
     assert outcome.exit.tolist() == [1, 2, 3, 4, 5, 1, 2, 1, 2, 5]
     assert outcome.patient.tolist() == [0, 0, 1, 2, 3, 4, 4, 5, 5, 6]
 
@@ -84,7 +84,7 @@ def test_stand_ins_follow_uneven_weights_and_a_patients_rows():
 def test_drawn_censoring_times_have_the_fine_gray_weights():
     # G is 3/4 after 2 and 3/8 after 4, so the competing event at 1 is still there with that chance.
     data = pd.DataFrame({"time": [1, 2, 3, 4, 5], "status": [2, 0, 1, 0, 1], "x": [1, 2, 3, 5, 4]})
-    recorded = Recorded(read_cohort("Surv(time, status) ~ x", data), Study(subdistribution=1))
+    recorded = Recast(read_cohort("Surv(time, status) ~ x", data), StudyDesign(subdistribution=1))
     rng = np.random.default_rng(0)
     times = np.array([recorded.working(rng).outcome.exit[0] for _ in range(800)])
     assert [np.mean(times > 2), np.mean(times > 4)] == pytest.approx([3 / 4, 3 / 8], abs=0.06)
@@ -170,9 +170,8 @@ def test_an_analysis_with_a_design_that_the_imputation_lacked_says_what_to_do():
         ("Surv(time, status == 1) ~ x", {"subdistribution": 1}, "competing causes"),
         ("Surv(time / 2, time, status) ~ x", {"subdistribution": 1}, "from time 0"),
         (FORMULA, {"subdistribution": 1, "censoring": "x"}, "complete columns only"),
-        (FORMULA, {"subdistribution": 1, "method": "nnmi"}, "cannot take 'subdistribution'"),
+        (FORMULA, {"subdistribution": 1, "method": "nnmi"}, "method 'nnmi' with a Fine–Gray"),
         (FORMULA, {"subcohort": "sub"}, "give cohort_size="),
-        (FORMULA, {"weights": "time", "delta": {"x": 1}}, "delta cannot"),
         (FORMULA, {"weights": "z"}, "0 or less"),
     ],
 )
