@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 import bayesmi as bmi
+from bayesmi.joint.sampler import stopping
 from tests.cohorts import cohort
 
 FORMULA = "Surv(time, status) ~ x + z"
@@ -59,6 +60,13 @@ def test_a_covariate_that_is_nearly_all_missing():
     frame = data().assign(x=lambda d: d.x.mask(np.arange(300) >= 4))
     _, message = failed(frame, model={"flexible": False}, draws=400)
     assert "'x' is known for only 4 of 300 patients" in message
+
+
+def test_a_hopeless_run_stops_long_before_the_cap(monkeypatch):
+    monkeypatch.setattr(stopping, "MIN_ESS", 1e7)  # No chain's luck can reach this.
+    fit, message = failed(data().assign(x=lambda d: half_hidden(d.x)))
+    assert "the chains mix too slowly" in message
+    assert length(fit) <= stopping.MAX_DRAWS / 4
 
 
 def test_an_extreme_value_is_named():
