@@ -105,7 +105,7 @@ def test_refusals_exit_with_2_and_leave_nothing(file, tmp_path, capsys, argument
 
 
 def test_an_interrupt_keeps_the_finished_fit(file, tmp_path, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(bmi.Imputations, "cox", interrupt)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import bayesmi as bmi
 from bayesmi.cli import _parser, main, pipeline
-from bayesmi.cli.model import model_options
+from bayesmi.cli.model import read_model
 from bayesmi.cli.rows import keep_rows, read_condition
 from bayesmi.report import findings, methods, side_by_side, writing
 from tests.cohorts import FORMULA, cohort
@@ -63,7 +63,7 @@ def test_the_flags_give_what_python_does(run, tmp_path):
 @pytest.mark.parametrize("flags", [[], ["--no-added-terms"]])
 def test_a_flag_turns_off_the_added_terms(flags):
     args = _parser().parse_args(["analyse", "a.csv", FORMULA, *flags])
-    assert model_options(args).get("added_terms", True) == (not flags)
+    assert read_model(args).options.get("added_terms", True) == (not flags)
 
 
 def test_delta_moves_the_results_and_is_reported(run, tmp_path):
@@ -94,7 +94,7 @@ def test_replaced_files_keep_their_modes_and_links(run, tmp_path, capsys):
 
 
 def test_a_run_cut_short_leaves_no_older_result_beside_its_fit(run, tmp_path, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     assert run(*QUICK, "-m2") == 0

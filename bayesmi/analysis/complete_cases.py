@@ -48,7 +48,8 @@ def complete_sets(
             f"{name_rows(frame, incomplete)}. Impute with bayesmi.impute{advice}."
         )
     cohort = read_cohort(formula, frame[~incomplete])
-    return DataSets(cohort, study=study_of_rows(study, frame, ~incomplete)), int(incomplete.sum())
+    study = study_of_rows(study, frame, ~incomplete, patient)
+    return DataSets(cohort, study=study), int(incomplete.sum())
 
 
 def _with_baseline_values(frame: pd.DataFrame, names: Iterable[str], patient: str) -> pd.DataFrame:
@@ -69,5 +70,5 @@ def complete_rows(cohort: Cohort) -> Bools:
 def complete_cases(sets: DataSets) -> DataSets:
     """Those of imputed data sets, with their coding and knots."""
     cohort, rows = sets.cohort, complete_rows(sets.cohort)
-    study = study_of_rows(sets.study, cohort.frame, rows)
+    study = study_of_rows(sets.study, cohort.frame, rows, cohort.formulas[0].response.id)
     return DataSets(cohort_rows(replace(cohort, values=cohort.known), rows), study=study)

@@ -234,6 +234,10 @@ class Fits:
     def sets(self) -> DataSets:
         return self.causes[0].sets
 
+    @property
+    def ties(self) -> str:
+        return self.causes[0].ties
+
     @functools.cached_property
     def stacked(self) -> Rubin:
         """All causes' coefficients end to end, with their joint covariance."""
@@ -243,7 +247,7 @@ class Fits:
                 if self.robust:
                     influence = np.vstack([fit.influence(i) for fit in self.causes])
                     covariances.append(influence @ influence.T)
-                elif self.sets.study.cohort_size is not None:
+                elif self.sets.sampling.has_two_phases:
                     phases = [fit.phases(i) for fit in self.causes]
                     draws = np.vstack([own.draws for own in phases])
                     whole = linalg.block_diag(*(own.cohort for own in phases))

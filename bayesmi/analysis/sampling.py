@@ -38,6 +38,11 @@ class Sampling:
         return self.known_weights
 
     @property
+    def has_two_phases(self) -> bool:
+        """Whether it is a case-cohort sample of a known cohort, and not just a random one."""
+        return self.cases is not None and self.known_weights is not None and bool(self.cases.any())
+
+    @property
     def n_units(self) -> int:
         return int(self.unit.max()) + 1
 
@@ -137,11 +142,20 @@ def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort, study: StudyDesign) 
         )
 
 
-def study_of_rows(study: StudyDesign, frame: pd.DataFrame, kept: Bools) -> StudyDesign:
-    """The study of some rows, such as the complete cases: their subcohort is as large a share."""
+def study_of_rows(
+    study: StudyDesign, frame: pd.DataFrame, kept: Bools, patient: str | None
+) -> StudyDesign:
+    """The study of some rows, such as the complete cases: their subcohort is as large a share.
+
+    ``patient`` is the column of ``id=``.
+    """
     if study.subcohort is None or study.cohort_size is None or kept.all():
         return study
     members = get_column(frame, study.subcohort).isin([1]).to_numpy(dtype=bool)
-    share = members[kept].sum() / max(members.sum(), 1)
-    least = min(int(kept.sum()), study.cohort_size)
+
+    def count(rows: Bools) -> int:
+        return int(rows.sum() if patient is None else get_column(frame, patient)[rows].nunique())
+
+    share = count(members & kept) / max(count(members), 1)
+    least = min(count(kept), study.cohort_size)
     return replace(study, cohort_size=max(round(study.cohort_size * share), least))

@@ -146,7 +146,8 @@ def analyse(args: argparse.Namespace) -> None:
         data = data.assign(**{name: np.nan for name in spec.readings if name not in data})
         constant = [name for name in selecting if data[name].nunique() == 1]
         formula = expand_dot(formula, data.columns, leave_out=[*spec.columns, *constant])
-        study = study_of_rows(spec.study, whole, whole.index.isin(data.index))
+        patient = parse_formulas(formula)[0].response.id
+        study = study_of_rows(spec.study, whole, whole.index.isin(data.index), patient)
         if args.subdistribution is not None:
             study = replace(study, subdistribution=find_cause(args.subdistribution, formula, data))
         spec = replace(spec, study=study)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
 from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.entry import entry_terms
@@ -26,30 +26,29 @@ def thinning(outcome: Outcome, weights: Floats) -> float:
     """By what factor there are fewer stand-ins without an event than the weights call for."""
     has_event = outcome.has_event
     surplus = weights[~has_event].sum() / (MOST_PER_EVENT * weights[has_event].sum())
-    if surplus <= 1 or weights[~has_event].min() / surplus < weights.min():
+    if surplus <= 1 or _least(weights[~has_event]) / surplus < _least(weights[has_event]):
         return 1.0
     return float(surplus)
 
 
-def _unit(weights: Floats, has_event: Bools) -> float:
-    """The weight that one working patient stands for: the least, unless a few are far lighter.
+def _least(weights: Floats) -> float:
+    """The least weight, unless a few patients are far lighter than the rest.
 
     Those few then count for more than they should, and save making stand-ins for all the rest.
     """
-    allowed = []
-    for own in (np.sort(weights[rows]) for rows in (has_event, ~has_event) if rows.any()):
-        overcount = own * np.arange(1, len(own) + 1) - np.cumsum(own)
-        budget = MOST_OVERCOUNT * own.sum()
-        n_light = np.count_nonzero(overcount <= budget)
-        allowed.append((budget + own[:n_light].sum()) / n_light)
-    return float(min(allowed) if min(allowed) > 2 * weights.min() else weights.min())
+    ordered, allowed = np.sort(weights), MOST_OVERCOUNT * weights.sum()
+    overcount = ordered * np.arange(1, len(ordered) + 1) - np.cumsum(ordered)
+    n_light = np.count_nonzero(overcount <= allowed)
+    raised = (allowed + ordered[:n_light].sum()) / n_light
+    return float(raised if raised > 2 * ordered[0] else ordered[0])
 
 
 def filled_out(cohort: Cohort, weights: Floats) -> Cohort:
     """The cohort followed by the stand-ins that its patients' ``weights`` call for."""
     outcome = cohort.outcome
     weights = np.where(outcome.has_event, weights, weights / thinning(outcome, weights))
-    weights = np.maximum(weights / _unit(weights, outcome.has_event), 1)
+    groups = (weights[rows] for rows in (outcome.has_event, ~outcome.has_event) if rows.any())
+    weights = np.maximum(weights / min(map(_least, groups)), 1)
     if weights.mean() > MOST_PER_PATIENT:
         raise BayesmiError(
             f"The mean weight is {weights.mean():,.0f} times the smallest, past the limit of "

@@ -293,7 +293,11 @@ class Cohort:
 
     @property
     def chain_notes(self) -> list[str]:
-        return [] if self.formulas[0].response.id else notes.on_chained_rows(self.outcome)
+        # With no gaps, a cluster or a frailty says all that the analysis needs of patients.
+        is_grouped = self.cluster is not None or self.groups is not None
+        if self.formulas[0].response.id or (is_grouped and not self.incomplete):
+            return []
+        return notes.on_chained_rows(self.outcome)
 
     @property
     def scale_notes(self) -> list[str]:

@@ -194,7 +194,7 @@ def on_chained_rows(outcome: Outcome) -> list[str]:
     late = np.flatnonzero(start > start.min())
     follows = start[late] == exit_[late - 1]
     if len(np.unique(exit_)) > MOSTLY * len(exit_):
-        follows = np.isin(start[late], exit_)
+        follows = np.isin(start[late], exit_) & ~pd.Series(start[late]).duplicated().to_numpy()
     if len(late) < LEAST_CHAINED or follows.mean() < MOSTLY:
         return []
     return [

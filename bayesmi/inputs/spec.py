@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from bayesmi.errors import check_choice, listed
 from bayesmi.inputs.cohort import Cohort, auxiliary_names
 from bayesmi.inputs.combinations import Feature, Features, refuse_conflicts
@@ -129,5 +131,5 @@ def read_spec(method: str, arguments: Mapping[str, Any]) -> ImputationSpec:
 def _kept(value: object) -> object:
     """A list, an array or the like becomes a tuple, which cannot change and can be saved."""
     if isinstance(value, Collection) and not isinstance(value, str | Mapping):
-        return tuple(value)
-    return value
+        return tuple(map(_kept, value))
+    return value.item() if isinstance(value, np.generic) else value

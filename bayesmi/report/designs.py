@@ -87,7 +87,7 @@ def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
         if cohort.cluster is not None:
             unit = f"{subject.labels[cohort.cluster]} ({fits.sets.sampling.n_units} clusters)"
         yield f"Standard errors were robust {sources.cite('lin')}, and clustered by {unit}."
-    elif study.cohort_size is not None:
+    elif fits.sets.sampling.has_two_phases:
         yield (
             "Standard errors included the variance from drawing the subcohort from the cohort of "
             f"{study.cohort_size}."

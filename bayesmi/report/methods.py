@@ -36,7 +36,7 @@ def draft(subject: Subject) -> Iterator[Block]:
 
 
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
-    cohort, ties = subject.cohort, fits_of(subject.result).causes[0].ties
+    cohort, ties = subject.cohort, fits_of(subject.result).ties
     yield (
         f"We fitted {designs.name_model(subject, sources)} to {subject.n_patients} patients, with "
         f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."

@@ -54,6 +54,8 @@ def check(subject: Subject) -> None:
                 "all the same subdistribution, censoring, weights, subcohort, cohort_size and "
                 "estimator."
             )
+        if isinstance(other, CoxResult) and fits_of(other).ties != fits_of(main).ties:
+            raise BayesmiError("comparison or sensitivity has other ties. Give all the same ties=.")
         same = other.covariance.index.equals(main.covariance.index)
         if not same or (
             isinstance(other, CoxResult) and (other.n, other.knots) != (main.n, main.knots)

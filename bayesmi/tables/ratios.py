@@ -12,6 +12,7 @@ from bayesmi.analysis.frailty_results import describe_frailty
 from bayesmi.analysis.subsets import outcome_rows
 from bayesmi.analysis.tables import format_number
 from bayesmi.errors import check_choice
+from bayesmi.inputs.cohort import Cohort
 from bayesmi.inputs.outcome import Outcome
 from bayesmi.tables.effects import Estimates, Section, count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import labels_of, level_text
@@ -69,7 +70,7 @@ def _records(
             "Variable": "",
             "Level": row.level,
             "Patients": count_text(own.patients),
-            **({"Person-time": _time_text(own.time)} if sets.cohort.changing else {}),
+            **({"Person-time": _time_text(own.time)} if _changing(sets.cohort) else {}),
             "Events": count_text(own.events),
             **{name: _ratio_cell(row, estimates) for name, estimates in columns.items()},
             "p": p_text(ratio(row, section.estimates).p),
@@ -79,6 +80,11 @@ def _records(
     ]
     records[0] |= {"Variable": block.heading, "Overall p": p_text(overall_p(block, section))}
     return records
+
+
+def _changing(cohort: Cohort) -> list[str]:
+    """Among the variables of the analysis."""
+    return [name for name in cohort.changing if name not in cohort.auxiliary]
 
 
 def _time_text(time: float) -> str:
@@ -126,9 +132,8 @@ def _notes(
     )
     notes += dict.fromkeys(block.note for s in sections for block in s.blocks if block.note)
     named = labels_of(cohort.frame, labels)
-    if cohort.changing:
-        changing = " and ".join(named[name] for name in cohort.changing)
-        notes.append(f"Patients can move between levels of {changing}, so those count person-time.")
+    if changing := " and ".join(named[name] for name in _changing(cohort)):
+        notes.append(f"Values of {changing} change over time, so any levels count person-time.")
     strata = dict.fromkeys(named[name] for design in fits.designs for name in design.strata)
     if strata:
         notes.append(f"Stratified by {' and '.join(strata)}.")

@@ -132,7 +132,7 @@ def test_weights_that_depend_on_the_outcome_ask_for_weighted_censoring():
         ("Surv(t, d) ~ x", 3, "Unknown cause"),
         ("Surv(t, d) ~ x", None, "Name it"),
         ("Surv(t, d == 1) ~ x", 1, "competing causes"),
-        ("Surv(entry, t, d) ~ x", 1, "Delayed entry"),
+        ("Surv(entry, t, d) ~ x", 1, "delayed entry"),
     ],
 )
 def test_refusals(formula, cause, message):

@@ -188,7 +188,7 @@ def test_crude_and_complete_case_columns_keep_the_frailty():
     [
         (lambda d: bmi.cox(CENTRES, d, weights="w"), "with weights"),
         (lambda d: bmi.select_tve(CENTRES, d, weights="w"), "with weights"),
-        (lambda d: bmi.cox(CENTRES, d, subcohort="w"), "with a subcohort"),
+        (lambda d: bmi.cox(CENTRES, d, subcohort="w"), "with subcohort"),
         (lambda d: bmi.cox(CENTRES, d, robust=True), "with robust=True"),
         (lambda d: bmi.cox(CENTRES + " + cluster(g)", d), "with cluster"),
         (lambda d: bmi.fine_gray(CENTRES, d, cause=1), "with a Fine–Gray"),

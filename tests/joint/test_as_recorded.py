@@ -67,7 +67,10 @@ def test_a_baseline_value_on_one_row_is_not_missing_from_the_others():
 def test_gaps_in_a_covariate_of_the_whole_group_give_a_warning():
     data = grouped.visits()
     formula = "Surv(start, stop, status{}) ~ v + z + frailty(id)"
-    with pytest.warns(bmi.ImputationWarning, match="'v' never varies within one 'id'"):
+    with (
+        pytest.warns(bmi.ImputationWarning, match="'v' never varies within one 'id'"),
+        pytest.warns(bmi.DataWarning, match="start where another ends"),
+    ):
         bmi.JointModel(formula.format(""), data, flexible=False)
     assert bmi.JointModel(formula.format(", id=id"), data, flexible=False).notes == []
 

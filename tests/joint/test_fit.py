@@ -88,7 +88,7 @@ def test_a_seed_gives_the_same_draws_on_one_core_in_a_new_process(fit, tmp_path)
 
 def test_a_second_fit_of_about_the_same_size_compiles_nothing(fit, caplog):
     with jax.log_compiles(True):
-        refit(cohort(470, seed=5))
+        refit(cohort(470, seed=5), model={"added_terms": False})  # A term makes another model.
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
         assert "Compiling" in caplog.text

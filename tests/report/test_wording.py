@@ -44,7 +44,7 @@ def test_the_methods_name_every_variable_reference_level_and_source():
         "Cholesterol (32.1%)",
     ):
         assert phrase in text
-    assert "Censoring was" not in text  # These imputations do not record it.
+    assert "Censoring was taken not to depend on the missing values" in text
     cited = [int(number) for number in re.findall(r"\[(\d+)\]", text)]
     assert cited == list(range(1, len(references) + 1))
     assert references[int(re.search(r"specification \[(\d+)", text)[1]) - 1].startswith("Bartlett")

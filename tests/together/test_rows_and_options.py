@@ -86,6 +86,19 @@ def test_rows_that_chain_need_their_id(shuffled):
         bmi.impute(ROWS.replace(", id=id", ""), data, method="fcs", **QUICK)
 
 
+def test_one_time_of_entry_that_is_also_an_exit_does_not_chain():
+    data = cohort(200).query("time < 8").assign(start=lambda d: 1.0 * (d.time > 2))
+    data.loc[data.time.idxmin(), "time"] = 1.0
+    result = bmi.cox("Surv(start, time, status) ~ z", data)
+    assert "start where" not in repr(result)
+
+
+def test_a_changing_auxiliary_variable_leaves_the_table_as_it_is():
+    formula = ROWS.removesuffix(" + transplant")
+    imputations = bmi.impute(formula, transplants(), method="fcs", auxiliary="transplant", **QUICK)
+    assert_frame_equal(imputations.cox().table(), imputations.cox(formula).table())
+
+
 def test_whole_years_of_age_do_not_chain():
     data = cohort(500).assign(age=np.random.default_rng(0).integers(50, 70, 500))
     data["exit"] = data.age + np.ceil(data.time)
@@ -116,7 +129,7 @@ def test_saved_imputations_keep_their_options(report, tmp_path):
     text = report(bmi.load(tmp_path / "a.nc"))
     assert "missing at random except as stated" in text
     assert "shifted by 0.5" in text
-    options = {"method": "pmm", "donors": 3, "censoring": "model", **QUICK}
+    options = {"method": "pmm", "donors": np.int64(3), "censoring": "model", **QUICK}
     bmi.impute(FORMULA, cohort(), **options).save(tmp_path / "b.nc")
     text = report(bmi.load(tmp_path / "b.nc"))
     assert "donors=3" in text
@@ -137,6 +150,8 @@ def test_ties_and_the_estimator_reach_every_analysis(report, analyse):
     joint = bmi.impute(*given, **SAMPLE.options, **SHORT)
     assert_frame_equal(shifted.summary(), joint.cox(**asked).summary())
 
+    with pytest.raises(bmi.BayesmiError, match="other ties"):
+        report(imputations, estimator="lin-ying", comparison=both)
     text = report(imputations, **asked)
     assert "Breslow's method for ties" in text
     assert "each case had a weight of 1" in text
@@ -151,9 +166,13 @@ def test_ties_and_the_estimator_reach_every_analysis(report, analyse):
 
 
 def test_a_subgroup_of_a_case_cohort_sample_stands_for_its_share(analyse):
-    data = SAMPLE.data.assign(half=np.arange(len(SAMPLE.data)) % 2)
+    data = SAMPLE.data.assign(id=np.arange(len(SAMPLE.data)), half=lambda d: d.id % 2, start=0.0)
+    # Those of the other half have two rows each.
+    other = data[data.half == 0]
+    parts = other.assign(time=other.time / 2, status=0), other.assign(start=other.time / 2)
+    rows = pd.concat([data[data.half == 1], *parts])
     flags = ["--subcohort=subcohort", "--cohort-size=2000", "--where=half == 1"]
-    out = analyse(data, SAMPLE.formula, "--method=fcs", *flags)
+    out = analyse(rows, "Surv(start, time, status, id=id) ~ x + z", "--method=fcs", *flags)
     size = round(2000 * data.half[data.subcohort == 1].mean())
     assert f"cohort of {size}" in Page(out / "report.html").text
 
@@ -163,11 +182,14 @@ def test_a_subcohort_with_no_case_outside_it_is_a_random_sample():
     plain = bmi.impute(FORMULA, data, method="fcs", **QUICK)
     sample = bmi.impute(FORMULA, data, method="fcs", subcohort="sub", cohort_size=3000, **QUICK)
     assert_allclose(sample.kaplan_meier([2, 4]).estimate, plain.kaplan_meier([2, 4]).estimate)
+    for estimator in ("prentice", "lin-ying"):
+        assert_allclose(sample.cox(estimator=estimator).summary().se, plain.cox().summary().se)
 
 
-def test_one_light_weight_makes_no_further_stand_ins(monkeypatch):
+@pytest.mark.parametrize("rare", [False, True])
+def test_one_light_weight_makes_no_further_stand_ins(rare, monkeypatch):
     data, sizes, run_chains = cohort(), [], smc.run_chains
-    data["w"] = 1.0 + np.arange(500) % 4
+    data["w"] = np.where(data.status, 1.0, 200.0) if rare else 1.0 + np.arange(500) % 4
 
     def counted(working, streams, iterations, cycle):
         sizes.append(len(working.frame) * iterations)
@@ -175,7 +197,7 @@ def test_one_light_weight_makes_no_further_stand_ins(monkeypatch):
 
     monkeypatch.setattr(smc, "run_chains", counted)
     for light in (1.0, 0.1, 0.04):
-        data.loc[0, "w"] = light
+        data.loc[data.status.idxmin(), "w"] = light
         bmi.impute(FORMULA, data, method="smc", weights="w", **QUICK)
     assert max(sizes) == sizes[0]
 
