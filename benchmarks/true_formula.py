@@ -19,13 +19,13 @@ from validation import SUMMARIES
 import bayesmi as bmi
 from bayesmi.simulate.scenarios import PhTest, measure
 
-REPLICATES = 100
-SCENARIOS = [
-    "white-royston/mcar-rho0.5-x0.5-z0.5",
-    "hsu-yu/table5-n400",
-    "bonneville/continuous-beta1-different-mar-strong-50",
-    "keogh-morris/4-continuous",
-]
+# With their replicates. Those in which a term moves the estimate most have more.
+SCENARIOS = {
+    "white-royston/mcar-rho0.5-x0.5-z0.5": 100,
+    "hsu-yu/table5-n400": 400,
+    "bonneville/continuous-beta1-different-mar-strong-50": 200,
+    "keogh-morris/4-continuous": 100,
+}
 
 
 def replicate(folder, name, number):
@@ -54,6 +54,8 @@ def replicate(folder, name, number):
 
 def summarise(own):
     change = own["default"] - own["exact"]
+    default, exact = ((own[name] - own[name].mean()) ** 2 for name in ("default", "exact"))
+    ratio = np.sqrt(default.mean() / exact.mean())
     return pd.Series(
         {
             "n": len(own),
@@ -62,18 +64,19 @@ def summarise(own):
             "empirical_se_exact": own["exact"].std(),
             "change_in_bias": change.mean(),
             "change_mcse": change.sem(),
-            "se_ratio": own["default"].std() / own["exact"].std(),
+            "se_ratio": ratio,
+            "se_ratio_mcse": ratio * (default / default.mean() - exact / exact.mean()).sem() / 2,
         }
     )
 
 
-def main(folder, replicates=REPLICATES):
+def main(folder, replicates=None):
     single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
     summaries = {}
     with loky.ProcessPoolExecutor(env=single) as pool:
-        for name in SCENARIOS:
+        for name, own in SCENARIOS.items():
             task = functools.partial(replicate, Path(folder), name)
-            errors = pd.concat(pool.map(task, range(int(replicates))))
+            errors = pd.concat(pool.map(task, range(int(replicates or own))))
             by_estimand = errors.groupby("estimand", sort=False)
             summaries[name] = by_estimand[["default", "exact", "added"]].apply(summarise)
     table = pd.concat(summaries, names=["scenario"])

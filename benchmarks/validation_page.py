@@ -115,12 +115,13 @@ def approximate():
         row = {"Scenario": f"`{scenario}`", "Data sets": x.loc["bayes", "n"]}
         for method in x.index.drop("full"):
             row[f"`{method}`"] = f"{x['percent'][method]:+.1f} ({x['error'][method]:.1f})"
-        others = own.query("estimand != 'x' and method == 'bayes'")["percent"]
+        # A percentage means nothing for an effect that the hazard lacks.
+        others = own.query("estimand != 'x' and method == 'bayes' and abs(target) > sd")["percent"]
         row["z or w, `bayes`"] = f"{max(others, key=abs):+.1f}"
         covered = x["coverage"].reindex([*JOINT, "full"]).dropna()
         row["Coverage"] = ", ".join(map(percent, covered))
         rows.append(row)
-    return markdown(pd.DataFrame(rows))
+    return markdown(pd.DataFrame(rows).fillna(""))
 
 
 def real_covariates():
@@ -139,6 +140,7 @@ def true_formula():
     rows = []
     for scenario, own in pd.read_csv(FOLDER / "true-formula.csv").groupby("scenario", sort=False):
         worst = own.loc[(own["change_in_bias"] / own["empirical_se_exact"]).abs().idxmax()]
+        widest = own.loc[own["se_ratio"].idxmax()]
         change = f"{signed(worst.change_in_bias)} ({worst.change_mcse:.3f}), {worst.estimand}"
         rows.append(
             {
@@ -146,7 +148,7 @@ def true_formula():
                 "Data sets": worst.n,
                 "With a term, %": percent(worst.share_added),
                 "Change in bias": change,
-                "Ratio of empirical SEs": f"{own['se_ratio'].max():.3f}",
+                "Ratio of empirical SEs": f"{widest.se_ratio:.3f} ({widest.se_ratio_mcse:.3f})",
             }
         )
     return markdown(pd.DataFrame(rows))
