@@ -1,5 +1,6 @@
 """Nelson–Aalen, Kaplan–Meier and Aalen–Johansen estimates."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,7 @@ class RiskTable:
         """1 / ``staying``, or 0 where no later estimate depends on it."""
         return np.divide(1, self.staying, out=np.zeros(len(self.times)), where=self.staying > 0)
 
-    @property
+    @functools.cached_property
     def states(self) -> Floats:
         """Event-free survival then each cause's incidence, at time 0 and after each event time."""
         survival = np.append(1.0, np.cumprod(self.staying))

@@ -128,9 +128,11 @@ class Cohort:
     @functools.cached_property
     def known(self) -> Values:
         """``values``, with one that never changes on all of its patient's rows."""
-        if not self.outcome.has_several_rows:
-            return self.values
-        return {n: x[rows_with_value(x, self.outcome.patient)] for n, x in self.values.items()}
+        known = dict(self.values)
+        if self.outcome.has_several_rows:
+            for name in (variable.name for variable in self.incomplete):
+                known[name] = known[name][rows_with_value(known[name], self.outcome.patient)]
+        return known
 
     @functools.cached_property
     def incomplete_rows(self) -> Bools:

@@ -1,5 +1,7 @@
 """The formula that a user is told to try."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -50,6 +52,8 @@ def suggested(right, terms, **options):
 def test_it_can_be_pasted(right, terms, richer):
     assert suggested(right, terms) == LEFT + richer
     assert bmi.JointModel(LEFT + richer, DATA, added_terms=False).formula == LEFT + richer
+    with warnings.catch_warnings(action="ignore", category=bmi.ModelWarning):
+        assert len(bmi.cox(LEFT + richer, DATA, missing="drop").summary()) > 1
 
 
 def test_no_logarithm_is_offered_for_fills_that_may_be_negative():

@@ -11,6 +11,7 @@ from bayesmi.cli import main
 from bayesmi.frequentist import smc
 from bayesmi.report import curves, methods, writing
 from tests.cohorts import FORMULA, cohort
+from tests.files.saved import VERSION_2
 from tests.report.reports import Page
 from tests.studies import CASES
 
@@ -134,6 +135,12 @@ def test_saved_imputations_keep_their_options(report, tmp_path):
     text = report(bmi.load(tmp_path / "b.nc"))
     assert "donors=3" in text
     assert "Censoring was modelled as a further cause" in text
+
+
+def test_imputations_saved_without_their_options_claim_none(report):
+    text = report(bmi.load(VERSION_2 / "chained-imputations.nc"))
+    assert "Censoring was" not in text
+    assert "saved without their options" in text
 
 
 def test_ties_and_the_estimator_reach_every_analysis(report, analyse):

@@ -141,8 +141,9 @@ def averages(
         if posterior.represented is not None:
             weights *= posterior.represented / (weights @ posterior.represented)
         for j, setting in enumerate(settings):
+            everyone = with_setting(first, setting)
             for rows in blocks(n, _width(model, times)):
-                values = {name: x[rows] for name, x in with_setting(first, setting).items()}
+                values = {name: x[rows] for name, x in everyone.items()}
                 causes = cell_hazards(model, cohort, model.causes, values)
                 (states,) = _states(causes, take(parameters, None), times)
                 means[i, j] += np.tensordot(weights[rows], states, 1)
