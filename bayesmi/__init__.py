@@ -22,40 +22,40 @@ if TYPE_CHECKING:
     from bayesmi import plot, simulate
     from bayesmi.analysis.cox import CoxResult, cox
     from bayesmi.analysis.fine_gray import FineGrayResult, fine_gray
-    from bayesmi.analysis.pooling import Pooled, pool
-    from bayesmi.analysis.selection import Selection, select_tve
+    from bayesmi.analysis.select_tve import Selection, select_tve
+    from bayesmi.data.counting_process import counting_process
+    from bayesmi.data.covariate import Covariate
     from bayesmi.files.reading import read
     from bayesmi.frequentist.aipw import AipwResult, aipw
-    from bayesmi.imputations import Imputations
-    from bayesmi.inputs.covariate import Covariate
-    from bayesmi.inputs.episodes import counting_process
+    from bayesmi.imputation.imputations import Imputations
     from bayesmi.joint.interface import JointFit, JointModel
-    from bayesmi.joint.model.priors import Priors
+    from bayesmi.joint.priors import Priors
+    from bayesmi.pooling.rubin import Pooled, pool
     from bayesmi.report.writing import write_report
     from bayesmi.saved.loading import load
     from bayesmi.tables.latex import to_latex
-    from bayesmi.workflow.comparison import Comparison, compare
-    from bayesmi.workflow.imputing import impute
-    from bayesmi.workflow.tipping import Sensitivity, sensitivity
+    from bayesmi.workflow.compare import Comparison, compare
+    from bayesmi.workflow.impute import impute
+    from bayesmi.workflow.sensitivity import Sensitivity, sensitivity
 
 _HOMES = {
     "analysis.cox": ("CoxResult", "cox"),
     "analysis.fine_gray": ("FineGrayResult", "fine_gray"),
-    "analysis.pooling": ("Pooled", "pool"),
-    "analysis.selection": ("Selection", "select_tve"),
+    "pooling.rubin": ("Pooled", "pool"),
+    "analysis.select_tve": ("Selection", "select_tve"),
     "files.reading": ("read",),
     "frequentist.aipw": ("AipwResult", "aipw"),
-    "imputations": ("Imputations",),
-    "inputs.covariate": ("Covariate",),
-    "inputs.episodes": ("counting_process",),
+    "imputation.imputations": ("Imputations",),
+    "data.covariate": ("Covariate",),
+    "data.counting_process": ("counting_process",),
     "joint.interface": ("JointFit", "JointModel"),
-    "joint.model.priors": ("Priors",),
-    "workflow.comparison": ("Comparison", "compare"),
-    "workflow.imputing": ("impute",),
+    "joint.priors": ("Priors",),
+    "workflow.compare": ("Comparison", "compare"),
+    "workflow.impute": ("impute",),
     "report.writing": ("write_report",),
     "saved.loading": ("load",),
     "tables.latex": ("to_latex",),
-    "workflow.tipping": ("Sensitivity", "sensitivity"),
+    "workflow.sensitivity": ("Sensitivity", "sensitivity"),
 }
 
 __all__ = [

@@ -21,8 +21,8 @@ import pandas as pd
 import reading
 import workloads
 
+from bayesmi.machine import count_cores
 from bayesmi.simulate import scenario
-from bayesmi.threads import count_cores
 
 HERE = Path(__file__).parent
 CORES = count_cores()

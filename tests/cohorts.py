@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.fitting import DataSets
-from bayesmi.imputations import Imputations
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.data.reader import read_cohort
+from bayesmi.imputation.imputations import Imputations
+from bayesmi.survival.cox.fit import DataSets
 
 FORMULA = "Surv(time, status) ~ x + b + z"
 TRUTH = np.array([0.7, -0.6, 0.4])

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import bayesmi as bmi
 from bayesmi.cli import _parser, main, pipeline
-from bayesmi.cli.model import read_model
-from bayesmi.cli.rows import keep_rows, read_condition
+from bayesmi.cli.options import read_model
+from bayesmi.cli.where import keep_rows, read_condition
 from bayesmi.report import findings, methods, side_by_side, writing
 from tests.cohorts import FORMULA, cohort
 from tests.report.reports import Page

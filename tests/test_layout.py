@@ -41,4 +41,4 @@ def test_the_joint_package_has_no_import_circle_even_for_types():
             names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
             graph[module] = (names | {node.module for node in imports}) & set(TREES)
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("bayesmi.joint.model.program") < order.index("bayesmi.joint.interface")
+    assert order.index("bayesmi.joint.program") < order.index("bayesmi.joint.interface")

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesmi as bmi
 from bayesmi.cli import main
-from bayesmi.threads import count_cores, serial_blas
+from bayesmi.machine import count_cores, serial_blas
 from tests.cohorts import FORMULA, cohort
 
 STUDY = "hsu-yu/table4-n200"

@@ -93,8 +93,8 @@ def describe_library():
 
 
 def describe_options():
-    from bayesmi.inputs.spec import option_names
-    from bayesmi.workflow.imputing import _COMPARATORS
+    from bayesmi.imputation.spec import option_names
+    from bayesmi.workflow.impute import _COMPARATORS
 
     joint = parameters(bmi.JointModel)["keyword"] + parameters(bmi.JointModel.fit)["keyword"]
     found = {}

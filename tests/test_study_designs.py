@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
 from bayesmi.cli import main
-from bayesmi.imputations import data_sets
+from bayesmi.imputation.imputations import data_sets
 from bayesmi.report import methods, writing
 from tests.studies import CASES, QUICK, imputed
 

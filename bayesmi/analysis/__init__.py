@@ -1,1 +1,1 @@
-"""Internal: the Cox fit, pooling, tests, selection and prediction, in NumPy and SciPy."""
+"""Internal: the analyses that users call, and their result types."""

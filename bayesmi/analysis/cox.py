@@ -6,26 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis import congeniality, frailty_results, linearity, proportionality, schoenfeld
-from bayesmi.analysis.complete_cases import complete_sets
-from bayesmi.analysis.concordance import pooled_concordance
-from bayesmi.analysis.cox_curves import CoxCurves
-from bayesmi.analysis.curves import pool_linear, pool_states
-from bayesmi.analysis.describing import describe_study
-from bayesmi.analysis.fitting import DataSets, Fits, fit_all
-from bayesmi.analysis.influence import warn_of_influence
-from bayesmi.analysis.pooling import imputations_needed
-from bayesmi.analysis.predictions import Predictions, Setting, with_setting
-from bayesmi.analysis.sampling import warn_if_matched, warn_of_few_clusters
-from bayesmi.analysis.tables import Shown, cox_table
 from bayesmi.arrays import Floats, Values
+from bayesmi.columns.frame import Data
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.frailty_groups import GROUP
+from bayesmi.design.sampling import warn_if_matched, warn_of_few_clusters
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, unknown, warn
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.frame import Data
-from bayesmi.inputs.groups import GROUP
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.formatting import Shown, cox_table
+from bayesmi.formula.model_matrix import Design
+from bayesmi.formula.parse import Formulas
+from bayesmi.pooling import congeniality
+from bayesmi.pooling.complete_cases import complete_sets
+from bayesmi.pooling.rubin import imputations_needed
+from bayesmi.survival.cox import frailty_results, schoenfeld
+from bayesmi.survival.cox.concordance import pooled_concordance
+from bayesmi.survival.cox.describing import describe_study
+from bayesmi.survival.cox.fit import DataSets, Fits, fit_all
+from bayesmi.survival.cox.influence import warn_of_influence
+from bayesmi.survival.cox.nonlinearity_test import nonlinearity_test
+from bayesmi.survival.cox.ph_test import schoenfeld_tests, wald_tests
+from bayesmi.survival.cox.predict import CoxCurves
+from bayesmi.survival.predictions import Predictions, Setting, with_setting
+from bayesmi.survival.probabilities import pool_linear, pool_states
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +93,7 @@ class CoxResult(Predictions, Shown):
         complete_case
             Add the same model's ratios from the complete rows, with the same knots.
         """
-        from bayesmi.tables.ratios import ratio_table
+        from bayesmi.tables.hazard_ratios import ratio_table
 
         return ratio_table(self._fits, labels, per, crude, complete_case)
 
@@ -118,7 +121,7 @@ class CoxResult(Predictions, Shown):
         These are a spline's cubic terms, or powers, with their interactions. The line in
         ``rcs(log(x))`` is in log(x).
         """
-        return linearity.nonlinearity_test(self._fits, variable)
+        return nonlinearity_test(self._fits, variable)
 
     def schoenfeld_residuals(self, term: str) -> pd.DataFrame:
         """Scaled Schoenfeld residuals plus the fitted effect, averaged over imputations.
@@ -145,9 +148,9 @@ class CoxResult(Predictions, Shown):
         tested: list[list[str]] = [[] for _ in self._designs]
         for cause, fit, rubin in self._fits:
             if fit.design.varying_terms:
-                tests = proportionality.wald_tests(fit.design, rubin, overall)
+                tests = wald_tests(fit.design, rubin, overall)
             else:
-                tests = proportionality.schoenfeld_tests(fit, transform, overall, approximate)
+                tests = schoenfeld_tests(fit, transform, overall, approximate)
             rows += [{"cause": cause, "term": term, **test} for term, test in tests.items()]
             tested[fit.k] = list(tests)
         congeniality.warn_if_imputed_as_proportional(self._fits.sets, tested)

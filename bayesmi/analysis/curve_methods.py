@@ -6,12 +6,17 @@ from dataclasses import replace
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesmi.analysis import summaries
-from bayesmi.analysis.fitting import DataSets
-from bayesmi.analysis.grouped_curves import pooled_curves
-from bayesmi.analysis.log_rank import log_rank
-from bayesmi.analysis.sampling import warn_if_matched
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.design.sampling import warn_if_matched
+from bayesmi.design.study_design import StudyDesign
+from bayesmi.survival.cox.fit import DataSets
+from bayesmi.survival.kaplan_meier import pooled_curves
+from bayesmi.survival.log_rank import log_rank
+from bayesmi.survival.restricted_mean import (
+    at_risk,
+    median_follow_up,
+    median_survival,
+    restricted_mean,
+)
 
 
 class CurveMethods(ABC):
@@ -67,7 +72,7 @@ class CurveMethods(ABC):
 
         Returns columns ``group, estimate, lower, upper``; NaN means not reached.
         """
-        return summaries.median_survival(self._grouped(by, weights), by, level)
+        return median_survival(self._grouped(by, weights), by, level)
 
     def restricted_mean(
         self, tau: float, *, by: str | None = None, level: float = 0.95, weights: str | None = None
@@ -77,7 +82,7 @@ class CurveMethods(ABC):
         Returns columns ``group, estimate, lower, upper, se``, by Rubin's rules, with limits cut to
         [0, ``tau``]. A group whose follow-up ends earlier with survivors has NaN, with a warning.
         """
-        return summaries.restricted_mean(self._grouped(by, weights), tau, by, level)
+        return restricted_mean(self._grouped(by, weights), tau, by, level)
 
     def log_rank(self, by: str, *, weights: str | None = None) -> pd.DataFrame:
         """The unstratified log-rank test that each cause's hazard is the same in every group.
@@ -92,11 +97,11 @@ class CurveMethods(ABC):
         """The median time from entry to censoring, by reverse Kaplan–Meier; NaN if not reached."""
         sets = replace(self._sets, study=self._sampled(weights))
         warn_if_matched(sets.cohort, sets.study)
-        return summaries.median_follow_up(sets.cohort.outcome, sets.sampling.weights)
+        return median_follow_up(sets.cohort.outcome, sets.sampling.weights)
 
     def at_risk(self, times: ArrayLike, *, by: str | None = None) -> pd.DataFrame:
         """Columns ``group, time, at_risk``: unweighted counts, averaged over imputations."""
-        return summaries.at_risk(self._grouped(by, None), times, by)
+        return at_risk(self._grouped(by, None), times, by)
 
     def _sampled(
         self, weights: str | None, subcohort: str | None = None, cohort_size: int | None = None

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.complete_cases import complete_sets
 from bayesmi.analysis.cox import CoxResult, checked_fits
-from bayesmi.analysis.fitting import DataSets
+from bayesmi.columns.frame import Data
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, warn
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.frame import Data
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.formula.parse import Formulas
+from bayesmi.pooling.complete_cases import complete_sets
+from bayesmi.survival.cox.fit import DataSets
 
 # The ratio of mean weights, between the censored and the rest, that shows sampling on the outcome.
 UNEVEN_WEIGHTS = 1.5

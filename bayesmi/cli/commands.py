@@ -12,23 +12,23 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import cox
-from bayesmi.analysis.sampling import study_of_rows
-from bayesmi.analysis.tables import format_table
 from bayesmi.cli.designs import censoring_columns, find_cause
-from bayesmi.cli.model import numbers, pairs, read_deltas, read_model
+from bayesmi.cli.options import numbers, pairs, read_deltas, read_model
 from bayesmi.cli.pipeline import Job, carry_out, collecting_warnings
 from bayesmi.cli.results import Folder
-from bayesmi.cli.rows import keep_rows, read_condition, spelled
+from bayesmi.cli.where import keep_rows, read_condition, spelled
+from bayesmi.columns.frame import get_column
+from bayesmi.data.covariate import read_covariates, right_side
+from bayesmi.design.sampling import study_of_rows
 from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice, listed
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
-from bayesmi.inputs.covariate import read_covariates, right_side
-from bayesmi.inputs.formula import Formulas, expand_dot, has_dot, parse_formulas
-from bayesmi.inputs.frame import get_column
-from bayesmi.inputs.spec import ImputationSpec
+from bayesmi.formatting import format_table
+from bayesmi.formula.parse import Formulas, expand_dot, has_dot, parse_formulas
+from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.report.subject import Presentation, Run
-from bayesmi.workflow import comparison
 from bayesmi.workflow.analyses import Analysis, checked_cohort
+from bayesmi.workflow.compare import METHODS
 
 DEMO_DATA = "demo-cohort.csv"
 
@@ -59,8 +59,8 @@ def _methods_to_compare(text: str | None) -> Sequence[str]:
         return []
     methods = [method for method in text.split(",") if method]
     for method in methods:
-        check_choice("method", method, comparison.METHODS)
-    return methods or comparison.METHODS
+        check_choice("method", method, METHODS)
+    return methods or METHODS
 
 
 def _folder(args: argparse.Namespace) -> Folder:

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayesmi.data.outcome import read_outcome
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, unknown
-from bayesmi.inputs.formula import Formulas, parse_formulas
-from bayesmi.inputs.outcome import read_outcome
-from bayesmi.inputs.spec import CENSORING, DESIGN_OPTIONS
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.formula.parse import Formulas, parse_formulas
+from bayesmi.imputation.spec import CENSORING, DESIGN_OPTIONS
 from bayesmi.tables.labels import level_text
 
 

@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.cli.results import Folder
 from bayesmi.errors import (
     BayesmiWarning,
     ConvergenceWarning,
 )
 from bayesmi.files.writing import write_csv
-from bayesmi.imputations import Imputations, read_seed
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.spec import OPTIONS, ImputationSpec
+from bayesmi.formula.parse import Formulas
+from bayesmi.imputation.imputations import Imputations, read_seed
+from bayesmi.imputation.spec import OPTIONS, ImputationSpec
 from bayesmi.report.subject import Presentation, Run, Subject
 from bayesmi.report.writing import compose, write_blocks
+from bayesmi.survival.cox.influence import limiting_influence_warnings
 from bayesmi.workflow.analyses import Analysis, fit_as_imputed
-from bayesmi.workflow.comparison import Comparison, compare
-from bayesmi.workflow.imputing import impute_by
-from bayesmi.workflow.tipping import sensitivity
+from bayesmi.workflow.compare import Comparison, compare
+from bayesmi.workflow.impute import impute_by
+from bayesmi.workflow.sensitivity import sensitivity
 
 MOST_IMPUTATIONS = 200
 """The most that are made unasked. A fit keeps the gaps of this many draws."""

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from bayesmi.cli.pipeline import collecting_warnings
+from bayesmi.data.counting_process import counting_process
+from bayesmi.data.visit_times import complete_column
 from bayesmi.errors import BayesmiError
 from bayesmi.files.reading import read
 from bayesmi.files.writing import write_csv
-from bayesmi.inputs.episodes import counting_process
-from bayesmi.inputs.formula import column
-from bayesmi.inputs.visit_times import complete_column
+from bayesmi.formula.parse import column
 from bayesmi.tables.labels import level_text
 
 

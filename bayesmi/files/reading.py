@@ -7,16 +7,16 @@ from typing import TypeVar, cast
 import pandas as pd
 
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.files import packing
-from bayesmi.files.cells import Conventions, respell, warn_of_unused_codes
-from bayesmi.files.columns import type_table
-from bayesmi.files.decoding import as_utf8
-from bayesmi.files.grids import Search, Table, Window, read_window
-from bayesmi.files.limits import check_limits
-from bayesmi.files.spelling import tidy_text
-from bayesmi.files.text import TextTable, text_table
-from bayesmi.files.totals import without_totals
-from bayesmi.files.typed import is_typed, read_typed
+from bayesmi.files.cells.columns import type_table
+from bayesmi.files.cells.detection_limits import check_limits
+from bayesmi.files.cells.grids import Search, Table, Window, read_window
+from bayesmi.files.cells.inference import Conventions, respell, warn_of_unused_codes
+from bayesmi.files.cells.spelling import tidy_text
+from bayesmi.files.cells.totals import without_totals
+from bayesmi.files.compression import is_workbook, unpack
+from bayesmi.files.delimited_text import TextTable, text_table
+from bayesmi.files.encodings import as_utf8
+from bayesmi.files.statistical.reading import is_typed, read_typed
 from bayesmi.files.workbooks import sheet_table
 from bayesmi.files.writing import PathLike
 
@@ -129,8 +129,8 @@ def read(
 
 
 def _untyped_table(search: Search, sheet: str | None, encoding: str | None) -> TextTable:
-    raw = packing.unpack(search.path)
-    if packing.is_workbook(raw):
+    raw = unpack(search.path)
+    if is_workbook(raw):
         return TextTable(sheet_table(raw, sheet, search), delimiter="")
     raw = as_utf8(raw, search.path, encoding)
     return text_table(raw, search)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.errors import BayesmiError
-from bayesmi.files.archive import Archive, Json, write_archive
-from bayesmi.files.frames import decode_cell, decode_frame, encode_cell, encode_frame
+from bayesmi.files.frame_json import decode_cell, decode_frame, encode_cell, encode_frame
+from bayesmi.files.netcdf import Archive, Json, write_archive
 from bayesmi.files.writing import PathLike
 
 # An array up to this size stays in the header, where it takes less room than on its own.

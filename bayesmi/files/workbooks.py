@@ -12,8 +12,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
-from bayesmi.files import packing
-from bayesmi.files.grids import (
+from bayesmi.files.cells.grids import (
     Layout,
     Row,
     Search,
@@ -23,6 +22,7 @@ from bayesmi.files.grids import (
     find_layout,
     name_columns,
 )
+from bayesmi.files.compression import MAX_SHEET_CELLS, ZIP, check_bytes, check_cells
 from bayesmi.files.markup import Markup, Merge, Place, read_markup
 
 _Values: TypeAlias = list[list[object]]
@@ -32,15 +32,15 @@ _Values: TypeAlias = list[list[object]]
 def sheet_table(raw: bytes, sheet: str | None, search: Search) -> Table:
     path = search.path
     markups, members = {}, []
-    if raw.startswith(packing.ZIP):
+    if raw.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            packing.check_bytes(sum(member.file_size for member in archive.infolist()), path)
+            check_bytes(sum(member.file_size for member in archive.infolist()), path)
             markups, members = read_markup(archive), archive.namelist()
     for name, markup in markups.items():
         # The reader of OpenDocument lays out every sheet as soon as it opens the file.
         if sheet in (None, name) or "content.xml" in members:
             where = f"Sheet {name!r} of {path}"
-            packing.check_cells(markup.rows, markup.columns, packing.MAX_SHEET_CELLS, where)
+            check_cells(markup.rows, markup.columns, MAX_SHEET_CELLS, where)
     with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
         sheet = _choose_sheet(book, markups, path) if sheet is None else sheet
         check_choice("sheet", sheet, book.sheet_names)

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.fitting import risk_sets
-from bayesmi.analysis.pooling import Rubin
-from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
-from bayesmi.analysis.tables import Shown, cox_table
 from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.columns.families import Discrete
+from bayesmi.columns.frame import Data
+from bayesmi.data.cohort import Cohort
+from bayesmi.design.combinations import refuse_conflicts
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_count, warn
+from bayesmi.formatting import Shown, cox_table
+from bayesmi.formula.parse import Formulas
 from bayesmi.frequentist.working_models import COVARIATE_MODEL, MISSING_MODEL, WorkingModels
-from bayesmi.imputations import read_seed
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.combinations import refuse_conflicts
-from bayesmi.inputs.families import Discrete
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.frame import Data
-from bayesmi.inputs.imputable import features_of, read_for_imputation
-from bayesmi.inputs.spec import read_spec
-from bayesmi.threads import serial_blas
+from bayesmi.imputation.imputations import read_seed
+from bayesmi.imputation.reader import features_of, read_for_imputation
+from bayesmi.imputation.spec import read_spec
+from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
+from bayesmi.machine import serial_blas
+from bayesmi.pooling.rubin import Rubin
+from bayesmi.survival.cox.fit import risk_sets
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from bayesmi.arrays import Floats, Values
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import complete_columns, complete_predictors
 from bayesmi.errors import ConvergenceWarning, check_count, listed, warn
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.predictors import complete_columns, complete_predictors
-from bayesmi.inputs.variables import Variable
 
 Streams: TypeAlias = Iterable[np.random.Generator]
 """One random stream per imputation."""

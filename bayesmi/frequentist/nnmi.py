@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesmi.arrays import Values
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_count
 from bayesmi.frequentist.chained import Imputed, Streams
 from bayesmi.frequentist.donors import draw_donors
 from bayesmi.frequentist.working_models import COVARIATE_MODEL, MISSING_MODEL, WorkingModels
-from bayesmi.inputs.cohort import Cohort
 
 
 def nnmi(

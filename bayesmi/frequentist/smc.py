@@ -9,16 +9,16 @@ cannot run out of tries.
 
 import numpy as np
 
-from bayesmi.analysis.regression import fit_regression
-from bayesmi.analysis.survivors import with_survivor_terms
 from bayesmi.arrays import Floats
+from bayesmi.columns.families import Discrete, draw_category
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import check_choice, check_count
 from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
 from bayesmi.frequentist.smc_hazards import outcome_models
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.families import Discrete, draw_category
-from bayesmi.inputs.grouping import read_grouped_times
-from bayesmi.inputs.variables import Variable
+from bayesmi.imputation.delayed_entry import with_survivor_terms
+from bayesmi.imputation.grouped_times import read_grouped_times
+from bayesmi.imputation.regression import fit_regression
 
 ITERATIONS = 10
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.analysis.curves import exit_rate
-from bayesmi.analysis.fitting import risk_sets
-from bayesmi.analysis.partial_likelihood import Maximum, PartialLikelihood, maximise
-from bayesmi.analysis.risk_sets import RiskSets, RiskWeights
 from bayesmi.arrays import Bools, Floats, Ints, Values
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design
+from bayesmi.data.cohort import Cohort
+from bayesmi.formula.model_matrix import Design
+from bayesmi.likelihood.partial_likelihood import Maximum, PartialLikelihood, maximise
+from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
+from bayesmi.survival.cox.fit import risk_sets
+from bayesmi.survival.probabilities import exit_rate
 
 
 class _Terms(NamedTuple):

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.analysis.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
-from bayesmi.analysis.regression import RegressionFit, fit_regression
 from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.columns.families import Binary
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import complete_columns, complete_predictors
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.frequentist.borrowing import borrowed
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.families import Binary
-from bayesmi.inputs.predictors import complete_columns, complete_predictors
+from bayesmi.imputation.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
+from bayesmi.imputation.regression import RegressionFit, fit_regression
 
 COVARIATE_MODEL = ("covariates", "event", "hazard")
 MISSING_MODEL = ("covariates", "event", "time")

@@ -4,16 +4,16 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from bayesmi.designs.recast import Recast
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.reading_notes import on_slopes
+from bayesmi.design.recast import Recast
 from bayesmi.errors import listed
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design
-from bayesmi.inputs.groups import GROUP
-from bayesmi.inputs.reading_notes import on_slopes
-from bayesmi.joint.model.completions import cheaper_method, count_completions
-from bayesmi.joint.model.covariates import CovariateModel
-from bayesmi.joint.model.hazards import Hazard
-from bayesmi.joint.model.parts import LEAST_DROPOUTS, Model, Options
+from bayesmi.formula.model_matrix import Design
+from bayesmi.joint.completions import cheaper_method, count_completions
+from bayesmi.joint.covariates.regression import CovariateModel
+from bayesmi.joint.hazards.proportional import Hazard
+from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
 
 
 def describe(model: Model, cohort: Cohort, options: Options, recast: Recast) -> str:

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import pandas as pd
 
-from bayesmi.designs.recast import Recast
+from bayesmi.data.covariate import Covariate
+from bayesmi.design.recast import Recast
 from bayesmi.errors import (
     BayesmiError,
     BayesmiWarning,
@@ -23,26 +24,25 @@ from bayesmi.errors import (
     warn,
 )
 from bayesmi.files.writing import PathLike
-from bayesmi.imputations import Imputations, count_imputations, read_seed
-from bayesmi.inputs.covariate import Covariate
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
+from bayesmi.formula.parse import Formulas
+from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
+from bayesmi.imputation.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
+from bayesmi.joint.completions import Completions, all_completions, cheaper_method
+from bayesmi.joint.data import Data, observe
 from bayesmi.joint.description import describe, discrete_line
+from bayesmi.joint.mcmc.running import Draws, Settings
 from bayesmi.joint.memory import require_memory
-from bayesmi.joint.model.completions import Completions, all_completions, cheaper_method
-from bayesmi.joint.model.data import Data, observe
-from bayesmi.joint.model.normals import Parameters
-from bayesmi.joint.model.parts import Model, Options
-from bayesmi.joint.model.priors import Priors, read_priors
-from bayesmi.joint.model.program import joint_model
-from bayesmi.joint.model.pytrees import PYTREES
+from bayesmi.joint.model import Model, Options
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of, misfit_of
-from bayesmi.joint.sampler.running import Draws, Settings
-from bayesmi.joint.sampling import draw_posterior, gradient_needs
+from bayesmi.joint.potential import draw_posterior, gradient_needs
+from bayesmi.joint.priors import Priors, read_priors
+from bayesmi.joint.program import joint_model
+from bayesmi.joint.pytrees import PYTREES
+from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
-from bayesmi.threads import serial_blas
+from bayesmi.machine import serial_blas
 
 MAX_INTERVALS = 500
 

@@ -2,19 +2,19 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from bayesmi.analysis.survivors import with_survivor_terms
-from bayesmi.designs.recast import Recast
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.covariate import read_covariates, with_brackets
-from bayesmi.inputs.grouping import read_grouped_times
-from bayesmi.inputs.imputable import check_terms_are_defined
-from bayesmi.inputs.spec import ImputationSpec
-from bayesmi.inputs.study import StudyDesign
-from bayesmi.joint.choosing.cuts import further_cuts
-from bayesmi.joint.choosing.forms import choose_forms
-from bayesmi.joint.choosing.hazard_terms import choose_additions
-from bayesmi.joint.model.enriching import with_additions
-from bayesmi.joint.model.parts import Model, Options, build_model
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.covariate import read_covariates, with_brackets
+from bayesmi.design.recast import Recast
+from bayesmi.design.study_design import StudyDesign
+from bayesmi.imputation.delayed_entry import with_survivor_terms
+from bayesmi.imputation.grouped_times import read_grouped_times
+from bayesmi.imputation.reader import check_terms_are_defined
+from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.joint.hazards.building import with_additions
+from bayesmi.joint.model import Model, Options, build_model
+from bayesmi.joint.selection.baseline_cuts import further_cuts
+from bayesmi.joint.selection.forms import choose_forms
+from bayesmi.joint.selection.hazard_terms import choose_additions
 
 
 @dataclass(frozen=True, eq=False)

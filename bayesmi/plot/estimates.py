@@ -24,7 +24,7 @@ from bayesmi.plot.style import (
 from bayesmi.plot.terms import ratio_name
 
 if TYPE_CHECKING:
-    from bayesmi.workflow.tipping import Sensitivity
+    from bayesmi.workflow.sensitivity import Sensitivity
 
 
 def _intervals(table: pd.DataFrame, ax: Axes | None) -> Axes:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.analysis.predictions import Predictions, cohort_of
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title
 from bayesmi.plot.terms import Unit, column_names, column_units, is_subdistribution
+from bayesmi.survival.predictions import Predictions, cohort_of
 from bayesmi.tables.effects import effect_rows
 from bayesmi.tables.labels import level_text
 from bayesmi.tables.text import count_text, p_text, ratio_text

@@ -8,9 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import Container
 
+from bayesmi.columns.frame import as_frame, get_column
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.imputations import Imputations, data_sets
-from bayesmi.inputs.frame import as_frame, get_column
+from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.lettering import text
 from bayesmi.plot.style import axes, colour, finished, legend
 from bayesmi.tables.labels import labels_of, level_text

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.analysis.predictions import Predictions, study_of
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import check_choice
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design, Part
+from bayesmi.formula.model_matrix import Design, Part
+from bayesmi.survival.predictions import Predictions, study_of
 from bayesmi.tables.labels import expression_text, labels_of, level_text
 from bayesmi.tables.scales import name_of, product_at, read_scales, subject
 

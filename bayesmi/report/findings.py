@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmi import plot
-from bayesmi.analysis.proportionality import OVERALL
 from bayesmi.errors import BayesmiError, ImputationWarning
 from bayesmi.joint.posterior.results import misfit_of
-from bayesmi.report import designs, wording
+from bayesmi.report import wording
 from bayesmi.report.blocks import (
     MOST_FIGURES,
     SMALL,
@@ -22,7 +21,9 @@ from bayesmi.report.blocks import (
     draw,
 )
 from bayesmi.report.layout import MOST_ABREAST, counted, in_parts, nested, with_causes
+from bayesmi.report.study_design import one_cause_only, weighting
 from bayesmi.report.subject import Subject
+from bayesmi.survival.cox.ph_test import OVERALL
 from bayesmi.tables.text import p_text
 
 
@@ -76,11 +77,11 @@ def table_one(
 ) -> Table:
     """Table 1, under a caption that says whom it stands for."""
     labels = subject.shown.labels
-    with designs.one_cause_only():
+    with one_cause_only():
         table = subject.imputations.table_one(by, labels=labels, compare_complete=compare_complete)
     if subject.matched:
         return nested(f"{caption}, in the matched sets and not the cohort", table)
-    return nested(caption + designs.weighting(subject), table)
+    return nested(caption + weighting(subject), table)
 
 
 def hazard_ratios(subject: Subject) -> Iterator[Block]:

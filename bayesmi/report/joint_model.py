@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmi.imputations import data_sets
+from bayesmi.imputation.imputations import data_sets
+from bayesmi.joint.covariates.regression import CovariateModel
+from bayesmi.joint.covariates.support import Support
 from bayesmi.joint.description import term_names
-from bayesmi.joint.model.covariates import CovariateModel
-from bayesmi.joint.model.support import Support
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.report import parts
+from bayesmi.report.frailty_and_measurement import describe_covariate
 from bayesmi.report.prose import series
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import expression_text, level_text
@@ -60,7 +60,7 @@ def _covariate(subject: Subject, posterior: Posterior, covariate: CovariateModel
     if covariate.spread is not None:
         spread = named(covariate.spread.predictors)
         text += f", with a log standard deviation linear in {spread}"
-    sentences = [f"{text}.", *parts.describe_covariate(subject, covariate)]
+    sentences = [f"{text}.", *describe_covariate(subject, covariate)]
     if covariate.variable.scored:
         sentences.append(f"It was given only its {family.n_levels} observed values.")
     if covariate.support is not None:

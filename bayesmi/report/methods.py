@@ -6,13 +6,15 @@ from collections.abc import Iterator
 
 from bayesmi._version import __version__
 from bayesmi.analysis.cox import fits_of
-from bayesmi.imputations import GIVEN
-from bayesmi.inputs.design import Design
-from bayesmi.inputs.splines import TimeBasis
-from bayesmi.report import designs, parts, wording
+from bayesmi.formula.model_matrix import Design
+from bayesmi.formula.splines import TimeBasis
+from bayesmi.imputation.imputations import GIVEN
+from bayesmi.report import wording
 from bayesmi.report.blocks import Block, Heading, Items, Paragraph, Row, Table
+from bayesmi.report.frailty_and_measurement import describe_frailty_and_intervals
 from bayesmi.report.prose import series
 from bayesmi.report.references import SOURCES, Bibliography
+from bayesmi.report.study_design import describe_analysis, name_model, weighting
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
 from bayesmi.tables.scales import read_scales
@@ -38,7 +40,7 @@ def draft(subject: Subject) -> Iterator[Block]:
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     cohort, ties = subject.cohort, fits_of(subject.result).ties
     yield (
-        f"We fitted {designs.name_model(subject, sources)} to {subject.n_patients} patients, with "
+        f"We fitted {name_model(subject, sources)} to {subject.n_patients} patients, with "
         f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."
     )
     by_terms: dict[str, list[str]] = {}
@@ -49,8 +51,8 @@ def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
         if len(subject.designs) > 1:
             which += f" for {'cause' if len(causes) == 1 else 'each of causes'} {series(causes)}"
         yield f"{which} included {terms}."
-    yield from parts.describe_analysis(subject, sources)
-    yield from designs.describe_analysis(subject, sources)
+    yield from describe_frailty_and_intervals(subject, sources)
+    yield from describe_analysis(subject, sources)
     if cohort.outcome.start[cohort.outcome.first].any():
         yield "Patients were at risk only from their entry times."
 
@@ -124,7 +126,7 @@ def _checks(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 
 def _curves(subject: Subject, sources: Bibliography) -> Iterator[str]:
-    weighted = designs.weighting(subject)
+    weighted = weighting(subject)
     if not subject.cohort.outcome.has_repeats:
         if subject.several_causes:
             method = f"Cumulative incidence was the Aalen–Johansen estimate {sources.cite('aalen')}"

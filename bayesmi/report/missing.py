@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesmi import plot
-from bayesmi.report import findings, parts, wording
+from bayesmi.report import findings, wording
 from bayesmi.report.blocks import (
     MOST_FIGURES,
     SMALL,
@@ -17,6 +17,7 @@ from bayesmi.report.blocks import (
     Table,
     draw,
 )
+from bayesmi.report.frailty_and_measurement import unmeasured_groups
 from bayesmi.report.layout import counted
 from bayesmi.report.prose import series
 from bayesmi.report.subject import Subject
@@ -35,7 +36,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
         yield Paragraph(text if subject.lacking else f"{text} None did, and nothing else had gaps.")
     if subject.lacking:
         yield _counts(subject)
-    yield from parts.unmeasured_groups(subject)
+    yield from unmeasured_groups(subject)
     names = [own for name in cohort.gaps for own in (name, *cohort.readings.get(name, ()))]
     names = [name for name in names if cohort.frame[name].notna().any()]
     named = cohort.frame[names].set_axis(wording.distinct_labels(subject, names), axis=1)

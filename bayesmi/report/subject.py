@@ -8,18 +8,18 @@ import numpy as np
 
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Ints
+from bayesmi.columns.frame import get_column
+from bayesmi.data.cohort import Cohort
+from bayesmi.design.matching import has_matched_sets
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number
-from bayesmi.imputations import Imputations, data_sets, spec_of
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design
-from bayesmi.inputs.frame import get_column
-from bayesmi.inputs.matching import has_matched_sets
-from bayesmi.inputs.spec import ImputationSpec
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.formula.model_matrix import Design
+from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
+from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.tables.labels import expression_text, labels_of
 from bayesmi.tables.scales import name_of, read_scales
-from bayesmi.workflow.comparison import Comparison
-from bayesmi.workflow.tipping import Sensitivity
+from bayesmi.workflow.compare import Comparison
+from bayesmi.workflow.sensitivity import Sensitivity
 
 MOST_GROUPS = 10
 

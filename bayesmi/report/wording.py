@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.analysis.tables import format_number
-from bayesmi.imputations import GIVEN
-from bayesmi.inputs.spec import ImputationSpec
+from bayesmi.formatting import format_number
+from bayesmi.imputation.imputations import GIVEN
+from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
-from bayesmi.joint.model.parts import LEAST_DROPOUTS
-from bayesmi.joint.model.priors import Priors
+from bayesmi.joint.mcmc.convergence import MAX_R_HAT, MIN_ESS
+from bayesmi.joint.model import LEAST_DROPOUTS
 from bayesmi.joint.posterior.results import convergence_of, posterior_of
-from bayesmi.joint.sampler.diagnostics import MAX_R_HAT, MIN_ESS
-from bayesmi.report import designs, joint_model, parts
+from bayesmi.joint.priors import Priors
+from bayesmi.report import joint_model
+from bayesmi.report.frailty_and_measurement import describe_readings, describe_visits
 from bayesmi.report.prose import series
 from bayesmi.report.references import Bibliography
+from bayesmi.report.study_design import describe_recasting, describe_sample, weighting
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
 
@@ -50,7 +52,7 @@ def describe_patients(subject: Subject) -> str:
         causes = zip(outcome.causes, counts, strict=True)
         text += f" (by cause, {'; '.join(f'{level_text(cause)}: {n}' for cause, n in causes)})"
     sentences.append(f"{text}.")
-    sentences += designs.describe_sample(subject)
+    sentences += describe_sample(subject)
     if not subject.matched:
         sentences.append(_follow_up(subject))
     return " ".join([*sentences, *_completeness(subject)])
@@ -73,7 +75,7 @@ def _completeness(subject: Subject) -> Iterator[str]:
 
 
 def _follow_up(subject: Subject) -> str:
-    follow_up, weighted = subject.imputations.median_follow_up(), designs.weighting(subject)
+    follow_up, weighted = subject.imputations.median_follow_up(), weighting(subject)
     if math.isnan(follow_up):
         return f"Median follow-up, by reverse Kaplan–Meier{weighted}, was not reached."
     length = f"{follow_up:.0f}" if follow_up >= 100 else format_number(follow_up)
@@ -135,7 +137,7 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
     if not cohort.incomplete:
         yield f"All {n} patients had complete covariates."
         return
-    yield from parts.describe_readings(subject, sources)
+    yield from describe_readings(subject, sources)
     method = _METHODS[imputations.method]
     if imputations.method in _SOURCES:
         method += f" {sources.cite(_SOURCES[imputations.method])}"
@@ -155,8 +157,8 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
     ):
         yield f"That number met von Hippel's rule {sources.cite('hippel')}."
     if imputations.method != GIVEN:
-        yield from designs.describe_imputation(subject, sources)
-        yield from parts.describe_visits(subject)
+        yield from describe_recasting(subject, sources)
+        yield from describe_visits(subject)
         yield from _imputation_model(subject)
     yield (
         f"Estimates were combined by Rubin's rules {sources.cite('rubin')}, with Barnard–Rubin "

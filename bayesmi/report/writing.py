@@ -8,15 +8,15 @@ from pathlib import Path
 
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning
 from bayesmi.files.writing import PathLike, atomic
-from bayesmi.imputations import Imputations, data_sets
-from bayesmi.report import curves, findings, methods, missing, parts, side_by_side
+from bayesmi.imputation.imputations import Imputations, data_sets
+from bayesmi.report import curves, findings, frailty_and_measurement, methods, missing, side_by_side
 from bayesmi.report.blocks import Block, Gallery, Paragraph, Picture, Table
-from bayesmi.report.page import render_page
+from bayesmi.report.html_page import render_page
 from bayesmi.report.subject import Presentation, Subject
 from bayesmi.report.word import render_word
 from bayesmi.workflow.analyses import Analysis, fit_as_imputed
-from bayesmi.workflow.comparison import Comparison
-from bayesmi.workflow.tipping import Sensitivity
+from bayesmi.workflow.compare import Comparison
+from bayesmi.workflow.sensitivity import Sensitivity
 
 _RENDERERS = {".html": render_page, ".htm": render_page, ".docx": render_word}
 
@@ -25,8 +25,8 @@ _SECTIONS: Sequence[Section] = (
     findings.opening,
     findings.patients,
     findings.hazard_ratios,
-    parts.frailty,
-    parts.readings,
+    frailty_and_measurement.frailty,
+    frailty_and_measurement.readings,
     curves.survival,
     findings.curved_effects,
     findings.proportional_hazards,

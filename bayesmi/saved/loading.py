@@ -5,27 +5,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmi.analysis.fitting import DataSets
+from bayesmi.columns.families import FAMILIES
+from bayesmi.columns.measurement import Measurement
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.covariate import Covariate
+from bayesmi.data.outcome import Outcome
+from bayesmi.data.reading_scales import ReadingScale
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
-from bayesmi.files.archive import Archive, read_archive
+from bayesmi.files.netcdf import Archive, read_archive
 from bayesmi.files.records import read_record
 from bayesmi.files.writing import PathLike
-from bayesmi.imputations import Imputations, data_sets
-from bayesmi.inputs.added_terms import AddedTerm
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.covariate import Covariate
-from bayesmi.inputs.design import Column, Design, Part
-from bayesmi.inputs.expression import Node, check_functions
-from bayesmi.inputs.families import FAMILIES
-from bayesmi.inputs.measurement import Measurement
-from bayesmi.inputs.outcome import Outcome
-from bayesmi.inputs.reading_scales import ReadingScale
-from bayesmi.inputs.spec import ImputationSpec
-from bayesmi.inputs.splines import TimeBasis
-from bayesmi.inputs.study import StudyDesign
-from bayesmi.inputs.variables import Variable
+from bayesmi.formula.added_terms import AddedTerm
+from bayesmi.formula.expression import Node, check_functions
+from bayesmi.formula.model_matrix import Column, Design, Part
+from bayesmi.formula.splines import TimeBasis
+from bayesmi.imputation.imputations import Imputations, data_sets
+from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.saved import version1
 from bayesmi.saved.migrations import MIGRATIONS
+from bayesmi.survival.cox.fit import DataSets
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from bayesmi.inputs.measurement import How, Measurement
+from bayesmi.columns.measurement import How, Measurement
 
 Fields = dict[str, Any]
 

@@ -13,22 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.files.archive import Archive
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Column, Design
-from bayesmi.inputs.predictors import complete_columns, predictor_columns
-from bayesmi.inputs.variables import Variable
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import complete_columns, predictor_columns
+from bayesmi.files.netcdf import Archive
+from bayesmi.formula.model_matrix import Column, Design
+from bayesmi.joint.covariates.building import shared_terms
+from bayesmi.joint.covariates.regression import CovariateModel
+from bayesmi.joint.hazards.baseline import Baseline
+from bayesmi.joint.hazards.proportional import Hazards, assemble_hazards
 from bayesmi.joint.interface import SavedFit
-from bayesmi.joint.model.baseline import Baseline
-from bayesmi.joint.model.choices import shared_terms
-from bayesmi.joint.model.covariates import CovariateModel
-from bayesmi.joint.model.hazards import Hazards, assemble_hazards
-from bayesmi.joint.model.normals import Prior
-from bayesmi.joint.model.parts import Model, Options, hazard_terms
-from bayesmi.joint.model.priors import CoefficientPrior, Priors
-from bayesmi.joint.model.terms import Terms
-from bayesmi.joint.sampler.running import Draws, Settings
+from bayesmi.joint.mcmc.running import Draws, Settings
+from bayesmi.joint.model import Model, Options, hazard_terms
+from bayesmi.joint.priors import CoefficientPrior, Priors
+from bayesmi.joint.site_priors import Prior
 from bayesmi.joint.specifying import Specified
+from bayesmi.joint.terms import Terms
 from bayesmi.saved import version1
 
 _STATS = {

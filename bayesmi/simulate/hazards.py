@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.curves import state_probabilities
 from bayesmi.arrays import Floats
+from bayesmi.columns.frame import as_frame, get_column, holds_numbers, to_numbers
 from bayesmi.errors import BayesmiError, check_number
-from bayesmi.inputs.frame import as_frame, get_column, holds_numbers, to_numbers
+from bayesmi.survival.probabilities import state_probabilities
 
 Seed: TypeAlias = int | np.random.Generator | None
 Effect: TypeAlias = float | Callable[[Floats], Floats]

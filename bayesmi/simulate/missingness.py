@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesmi.columns.frame import as_frame, get_column, holds_numbers, not_numbers, to_numbers
 from bayesmi.errors import BayesmiError, check_number
-from bayesmi.inputs import expression
-from bayesmi.inputs.frame import as_frame, get_column, holds_numbers, not_numbers, to_numbers
+from bayesmi.formula import expression
 from bayesmi.simulate.hazards import Seed
 
 

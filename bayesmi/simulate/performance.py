@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.tables import Shown
+from bayesmi.formatting import Shown
 from bayesmi.simulate.replicates import Record
 from bayesmi.simulate.scenarios import Scenario
 

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from bayesmi.analysis.influence import limiting_influence_warnings
 from bayesmi.errors import BayesmiError, ConvergenceWarning
-from bayesmi.imputations import Imputations
-from bayesmi.inputs.spec import METHODS
+from bayesmi.imputation.imputations import Imputations
+from bayesmi.imputation.spec import METHODS
 from bayesmi.simulate.scenarios import Measured, Method, Result, Sample, Scenario, at_size, measure
+from bayesmi.survival.cox.influence import limiting_influence_warnings
 from bayesmi.workflow.analyses import fit_pooled, fit_rows
-from bayesmi.workflow.comparison import analyse
+from bayesmi.workflow.compare import analyse
 
 
 class Record(TypedDict):

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.analysis.predictions import Predictions
-from bayesmi.analysis.proportionality import TRANSFORMS
 from bayesmi.errors import BayesmiError, check_choice, check_count
+from bayesmi.formula.parse import Formulas
 from bayesmi.frequentist.aipw import AipwResult
-from bayesmi.inputs.formula import Formulas
 from bayesmi.simulate.hazards import Seed
-from bayesmi.workflow.comparison import METHODS
+from bayesmi.survival.cox.ph_test import TRANSFORMS
+from bayesmi.survival.predictions import Predictions
+from bayesmi.workflow.compare import METHODS
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit

@@ -11,12 +11,12 @@ from typing import TypeAlias
 
 from bayesmi.errors import BayesmiError, check_count
 from bayesmi.files.writing import PathLike, atomic
+from bayesmi.machine import count_cores
 from bayesmi.progress import Progress
 from bayesmi.simulate import papers
 from bayesmi.simulate.performance import Study
 from bayesmi.simulate.replicates import Record, run_replicate
 from bayesmi.simulate.scenarios import Method, Scenario, at_size, settings_of
-from bayesmi.threads import count_cores
 
 FORMAT_VERSION = 1
 

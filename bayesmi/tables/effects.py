@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fits_of
-from bayesmi.analysis.fitting import CauseFit, DataSets, Fits
-from bayesmi.analysis.pooling import Rubin
-from bayesmi.analysis.tables import hazard_ratios
 from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.formatting import hazard_ratios
+from bayesmi.pooling.rubin import Rubin
+from bayesmi.survival.cox.fit import CauseFit, DataSets, Fits
 from bayesmi.tables.labels import labels_of
 from bayesmi.tables.rows import Block, Row, blocks_of
 from bayesmi.tables.scales import name_of, read_scales

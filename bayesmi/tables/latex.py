@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from bayesmi.analysis.tables import format_number
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import format_number
 
 # What pandas leaves alone, but LaTeX would misprint, refuse or obey. A bracket or star at the
 # start of a row would be read as an option of the line break before it.

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesmi.analysis.complete_cases import complete_cases, complete_rows
-from bayesmi.analysis.congeniality import warn_if_outside
-from bayesmi.analysis.fitting import DataSets, Fits, fit_cause
-from bayesmi.analysis.frailty_results import warn_if_unsettled
-from bayesmi.analysis.pooling import Rubin
 from bayesmi.arrays import Bools
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, warn
-from bayesmi.inputs.design import Design
+from bayesmi.formula.model_matrix import Design
+from bayesmi.pooling.complete_cases import complete_cases, complete_rows
+from bayesmi.pooling.congeniality import warn_if_outside
+from bayesmi.pooling.rubin import Rubin
+from bayesmi.survival.cox.fit import DataSets, Fits, fit_cause
+from bayesmi.survival.cox.frailty_results import warn_if_unsettled
 from bayesmi.tables.effects import Estimates, Section
 
 

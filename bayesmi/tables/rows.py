@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Bools, Floats
-from bayesmi.inputs.design import Column, Design
-from bayesmi.inputs.expression import Node
+from bayesmi.formula.expression import Node
+from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.tables.labels import level_text
 from bayesmi.tables.scales import Scale, Step, product_at, round_within, subject
 

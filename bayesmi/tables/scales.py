@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Values
+from bayesmi.columns.variables import positive_shifts
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Column, Design, Part, evaluate_columns
-from bayesmi.inputs.expression import STEPWISE, Node, evaluate
-from bayesmi.inputs.formula import column
-from bayesmi.inputs.variables import positive_shifts
+from bayesmi.formula.expression import STEPWISE, Node, evaluate
+from bayesmi.formula.model_matrix import Column, Design, Part, evaluate_columns
+from bayesmi.formula.parse import column
 from bayesmi.tables.labels import expression_text, level_text
 
 CURVE_PERCENTILES = (10, 25, 50, 75, 90)

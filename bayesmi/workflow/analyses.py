@@ -4,20 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayesmi.analysis.censoring import fit_censoring
 from bayesmi.analysis.cox import CoxResult, cox
 from bayesmi.analysis.fine_gray import fine_gray
-from bayesmi.analysis.fitting import TIES
-from bayesmi.analysis.sampling import read_sampling
-from bayesmi.designs.visits import one_per_visit
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.covariate import with_brackets
+from bayesmi.design.sampling import read_sampling
+from bayesmi.design.study_design import StudyDesign, read_cause
+from bayesmi.design.visits import one_per_visit
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.imputations import Imputations, data_sets
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.covariate import with_brackets
-from bayesmi.inputs.formula import Formulas
-from bayesmi.inputs.imputable import read_for_imputation
-from bayesmi.inputs.spec import ImputationSpec
-from bayesmi.inputs.study import StudyDesign, read_cause
+from bayesmi.formula.parse import Formulas
+from bayesmi.imputation.imputations import Imputations, data_sets
+from bayesmi.imputation.reader import read_for_imputation
+from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.likelihood.censoring import fit_censoring
+from bayesmi.survival.cox.fit import TIES
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import bayesmi as bmi
-from bayesmi.analysis.censoring import fit_censoring
-from bayesmi.inputs.formula import expand_dot, parse_formulas
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.data.reader import read_cohort
+from bayesmi.formula.parse import expand_dot, parse_formulas
+from bayesmi.likelihood.censoring import fit_censoring
 
 FORMULA = "Surv(t, d) ~ x"
 DATA = pd.DataFrame(

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayesmi as bmi
-from bayesmi.analysis.censoring import fit_censoring
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.data.reader import read_cohort
+from bayesmi.likelihood.censoring import fit_censoring
 from tests.analysis.samples import assert_equals_r, incidence_se, jackknife_se, mgus, small
 from tests.reference import DESIGNS
 

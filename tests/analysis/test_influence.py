@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesmi as bmi
-from bayesmi.analysis import influence
 from bayesmi.cli import main
+from bayesmi.survival.cox import influence
 from tests import datasets
 from tests.analysis.well_behaved import KINDS, SIZES, well_behaved
 

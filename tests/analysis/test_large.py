@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import bayesmi as bmi
-from bayesmi.analysis import fitting
 from tests.cohorts import cohort
 
 
@@ -13,7 +12,7 @@ def test_large_data_sets_that_share_the_cores_give_the_same_fits(shift, monkeypa
     draws[2] *= 1 + shift
     imputations = bmi.Imputations.from_draws("Surv(time, status) ~ x + tve(z)", data, {"x": draws})
     one_by_one = imputations.cox().summary()
-    monkeypatch.setattr(fitting, "LARGE", 0)
+    monkeypatch.setattr("bayesmi.survival.cox.fit.LARGE", 0)
     together = imputations.cox().summary()
     assert together.coef.to_numpy() == pytest.approx(one_by_one.coef, rel=1e-6)
     assert together.se.to_numpy() == pytest.approx(one_by_one.se, rel=1e-6)

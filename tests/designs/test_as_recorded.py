@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesmi as bmi
-from bayesmi.imputations import data_sets
+from bayesmi.imputation.imputations import data_sets
 from tests import datasets
 from tests.designs.test_recast import FORMULA, MATCHED, QUICK, distance, hidden, nested, source
 

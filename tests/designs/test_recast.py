@@ -4,10 +4,10 @@ import pytest
 from scipy import special
 
 import bayesmi as bmi
-from bayesmi.designs.recast import Recast
-from bayesmi.inputs.matching import is_matched
-from bayesmi.inputs.reader import read_cohort
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.data.reader import read_cohort
+from bayesmi.design.matching import is_matched
+from bayesmi.design.recast import Recast
+from bayesmi.design.study_design import StudyDesign
 
 FORMULA = "Surv(time, status) ~ x + z"
 MATCHED = f"{FORMULA} + strata(set)"

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.imputations import data_sets
+from bayesmi.imputation.imputations import data_sets
 from bayesmi.workflow.analyses import fit_as_imputed
 from tests.files.saved import SHORT_CHAINS
 

@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
-from bayesmi.files import packing
+from bayesmi.files import compression
 
 FOLDER = Path(__file__).parent / "from_r"
 LABELS = {"bili": "Bilirubin (µmol/l)", "arm": "Treatment"}
@@ -152,6 +152,6 @@ def test_a_truncated_or_foreign_file_is_refused(tmp_path, pack):
 
 
 def test_a_frame_past_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(packing, "MAX_TEXT_CELLS", 39)
+    monkeypatch.setattr(compression, "MAX_TEXT_CELLS", 39)
     with pytest.raises(bmi.BayesmiError, match="4 rows and 10 columns, past the limit"):
         bmi.read(FOLDER / "cohort.rds")

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import bayesmi as bmi
-from bayesmi.files.archive import read_archive, write_archive
+from bayesmi.files.netcdf import read_archive, write_archive
 from bayesmi.files.writing import atomic
-from bayesmi.inputs import splines
+from bayesmi.formula import splines
 from tests.cohorts import FORMULA, cohort, mixed
 
 VERSION_1 = Path(__file__).with_name("version1")
@@ -142,7 +142,7 @@ def test_loading_derives_nothing_again(tmp_path, monkeypatch):
     fit.save(tmp_path / "a.nc")
     monkeypatch.setitem(splines.COVARIATE_KNOTS, 4, (10, 40, 60, 90))
     monkeypatch.setitem(splines.TIME_KNOTS, 3, (20, 50, 80))
-    monkeypatch.setattr("bayesmi.joint.model.baseline.LEAST_EVENTS", 20)
+    monkeypatch.setattr("bayesmi.joint.hazards.baseline.LEAST_EVENTS", 20)
     assert repr(bmi.JointModel(formula, data)) != repr(fit.model)
     with pytest.warns(bmi.ConvergenceWarning):
         loaded = bmi.load(tmp_path / "a.nc")

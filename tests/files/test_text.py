@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
 from bayesmi.cli import main
-from bayesmi.files import columns, packing, text
+from bayesmi.files import compression, delimited_text
+from bayesmi.files.cells import columns
 
 
 def cohort(n=30):
@@ -178,11 +179,11 @@ def test_missing_codes(read):
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])
 def test_compressed_text_and_its_limit(read, monkeypatch, module):
     packed = module.compress(csv(cohort(300)).encode())
-    monkeypatch.setattr(packing, "_READ_UNMEASURED", 100)
+    monkeypatch.setattr(compression, "_READ_UNMEASURED", 100)
     assert_frame_equal(read(packed), cohort(300))
     with pytest.raises(bmi.BayesmiError, match="damaged"):
         read(packed[:-20])
-    monkeypatch.setattr(packing, "MAX_BYTES", len(packed))
+    monkeypatch.setattr(compression, "MAX_BYTES", len(packed))
     with pytest.raises(bmi.BayesmiError, match=r"limit .* unpacked"):
         read(packed)
 
@@ -193,7 +194,7 @@ def test_zip(tmp_path, monkeypatch):
         archive.writestr("export/a.csv", csv(cohort(300)))
         archive.writestr("__MACOSX/export/._a.csv", "")
     assert_frame_equal(bmi.read(path), cohort(300))
-    monkeypatch.setattr(packing, "MAX_BYTES", path.stat().st_size)
+    monkeypatch.setattr(compression, "MAX_BYTES", path.stat().st_size)
     with pytest.raises(bmi.BayesmiError, match="limit"):
         bmi.read(path)
     monkeypatch.undo()
@@ -204,7 +205,7 @@ def test_zip(tmp_path, monkeypatch):
 
 
 def test_the_limit_on_cells(read, monkeypatch):
-    monkeypatch.setattr(packing, "MAX_TEXT_CELLS", 100)
+    monkeypatch.setattr(compression, "MAX_TEXT_CELLS", 100)
     with pytest.raises(bmi.BayesmiError, match="31 rows and 4 columns, past the limit of 100"):
         read(csv(cohort()))
 
@@ -229,7 +230,7 @@ def test_arrow_agrees_with_the_reading_of_each_cell(read, monkeypatch, recwarn, 
     quick = read(content, na=[999])
     messages = {str(warning.message) for warning in recwarn}
     recwarn.clear()
-    monkeypatch.setattr(text, "_in_parts", lambda *_: None)
+    monkeypatch.setattr(delimited_text, "_in_parts", lambda *_: None)
     monkeypatch.setattr(columns, "read_clean", lambda *_: None)
     slow = read(content, na=[999])
     assert_frame_equal(quick, slow, check_exact=True)

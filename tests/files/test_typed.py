@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from pyarrow import feather, parquet
 
 import bayesmi as bmi
-from bayesmi.files import packing
+from bayesmi.files import compression
 
 WRITERS = {
     "dta": pyreadstat.write_dta,
@@ -244,7 +244,7 @@ def test_variable_labels_survive_imputing_and_saving(write, tmp_path):
 def test_a_file_past_a_limit_is_refused(write, monkeypatch, suffix, limit):
     path = write(suffix, {"X": np.arange(1000.0), "Y": 1.0})
     assert bmi.read(path).shape == (1000, 2)
-    monkeypatch.setattr(packing, limit, 1999)
+    monkeypatch.setattr(compression, limit, 1999)
     with pytest.raises(bmi.BayesmiError, match="past the limit"):
         bmi.read(path)
 
@@ -252,7 +252,7 @@ def test_a_file_past_a_limit_is_refused(write, monkeypatch, suffix, limit):
 @pytest.mark.parametrize("suffix", ["parquet", "feather"])
 def test_the_limit_is_on_the_unpacked_size(write, monkeypatch, suffix):
     path = write(suffix, {"note": ["x" * 10**6]}, compression="zstd")
-    monkeypatch.setattr(packing, "MAX_BYTES", 10**5)
+    monkeypatch.setattr(compression, "MAX_BYTES", 10**5)
     assert path.stat().st_size < 10**5
     with pytest.raises(bmi.BayesmiError, match="when unpacked"):
         bmi.read(path)

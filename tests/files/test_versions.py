@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.imputations import data_sets
+from bayesmi.imputation.imputations import data_sets
 from bayesmi.joint.posterior.results import posterior_of
 from bayesmi.saved.version1_fit import split_theta
 from tests.joint.points import sampler_density

@@ -9,10 +9,10 @@ from lifelines import NelsonAalenFitter
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.analysis.outcome_terms import NelsonAalen
+from bayesmi.data.reader import read_cohort
 from bayesmi.frequentist.donors import draw_donors
 from bayesmi.frequentist.fcs import OUTCOMES
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.imputation.outcome_terms import NelsonAalen
 from bayesmi.simulate import scenario
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from bayesmi.analysis.regression import fit_regression
-from bayesmi.inputs.families import Binary, Nominal, Normal, Ordinal
+from bayesmi.columns.families import Binary, Nominal, Normal, Ordinal
+from bayesmi.imputation.regression import fit_regression
 from tests.cohorts import assert_within
 
 RNG = np.random.default_rng(0)

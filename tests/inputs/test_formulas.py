@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.data.reader import read_cohort
 from tests.cohorts import mixed
 
 DATA = mixed(400).dropna().assign(**{"my col": lambda d: d.z**2})

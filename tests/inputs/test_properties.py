@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.joint.model.gaps import Gaps
+from bayesmi.joint.gaps import Gaps
 from tests.cohorts import mixed
 from tests.joint.points import parts, random_point
 

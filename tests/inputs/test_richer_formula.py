@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bayesmi as bmi
-from bayesmi.inputs.added_terms import AddedTerm
-from bayesmi.inputs.reader import read_cohort
-from bayesmi.inputs.richer_formula import richer_formula
+from bayesmi.data.reader import read_cohort
+from bayesmi.data.richer_formula import richer_formula
+from bayesmi.formula.added_terms import AddedTerm
 from tests.joint.bent_cohorts import bent
 
 LEFT = "Surv(time, status) ~ "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmi.inputs.predictors import VISIT_TIME
+from bayesmi.data.predictors import VISIT_TIME
 from tests.joint import oracle
 
 CENTRES = "Surv(time, status) ~ x + b + z + frailty(centre)"

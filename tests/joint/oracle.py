@@ -7,8 +7,8 @@ import re
 import numpy as np
 from scipy import special, stats
 
-from bayesmi.inputs.predictors import complete_predictors, predictor_columns
-from bayesmi.joint.model.support import PILE_WIDTH
+from bayesmi.data.predictors import complete_predictors, predictor_columns
+from bayesmi.joint.covariates.support import PILE_WIDTH
 
 
 def level_chances(family, eta, extra):

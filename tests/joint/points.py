@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from bayesmi.joint.interface import specified
-from bayesmi.joint.sampler.target import Point, Target
-from bayesmi.joint.sampling import build_problem
+from bayesmi.joint.mcmc.target import Point, Target
+from bayesmi.joint.potential import build_problem
 
 
 def parts(joint):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmi as bmi
-from bayesmi.joint.model.gaps import Gaps
+from bayesmi.joint.gaps import Gaps
 from tests.joint.points import parts, random_point
 
 FORMULA = "Surv(time, status) ~ x + z + w"

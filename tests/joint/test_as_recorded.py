@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesmi as bmi
-from bayesmi.inputs.predictors import predictor_values
+from bayesmi.data.predictors import predictor_values
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
 from tests.joint import grouped_cohorts as grouped
 from tests.joint.points import parts, random_point

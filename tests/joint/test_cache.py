@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayesmi as bmi
-from bayesmi.joint.sampler import cache, compiling
+from bayesmi.joint.mcmc import cache, compiling
 from tests.cohorts import cohort
 
 

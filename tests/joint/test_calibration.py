@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import bayesmi as bmi
-from bayesmi.designs.recast import Recast
-from bayesmi.inputs.study import StudyDesign
+from bayesmi.design.recast import Recast
+from bayesmi.design.study_design import StudyDesign
+from bayesmi.joint.mcmc.running import Settings
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.sampler.running import Settings
-from bayesmi.joint.sampling import build_problem, draw_posterior
+from bayesmi.joint.potential import build_problem, draw_posterior
 from tests.cohorts import mixed
 from tests.joint import grouped_cohorts as grouped
 from tests.joint import oracle

@@ -9,9 +9,9 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import bayesmi as bmi
-from bayesmi.joint.model.completions import observed_scores
-from bayesmi.joint.model.data import observe
-from bayesmi.joint.model.gaps import Gaps
+from bayesmi.joint.completions import observed_scores
+from bayesmi.joint.data import observe
+from bayesmi.joint.gaps import Gaps
 from tests.cohorts import mixed
 from tests.joint import oracle
 from tests.joint.points import log_prior, parts, random_point, sampler_density, sweeper

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.joint.sampler import stopping
-from bayesmi.joint.sampler.diagnostics import diagnose
+from bayesmi.joint.mcmc import stopping
+from bayesmi.joint.mcmc.convergence import diagnose
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
 from tests.datasets import pbc
 

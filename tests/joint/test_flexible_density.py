@@ -5,14 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from bayesmi.inputs.predictors import predictor_values, score
+from bayesmi.data.predictors import predictor_values, score
+from bayesmi.joint.completions import all_completions
+from bayesmi.joint.data import observe
 from bayesmi.joint.description import term_names
-from bayesmi.joint.model.completions import all_completions
-from bayesmi.joint.model.data import observe
-from bayesmi.joint.model.gaps import Gaps
-from bayesmi.joint.model.program import completion_terms, measured
-from bayesmi.joint.posterior.checks import pointwise_log_likelihood
+from bayesmi.joint.gaps import Gaps
+from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
+from bayesmi.joint.program import completion_terms, measured
 from tests.joint import oracle
 from tests.joint.points import log_prior, parts, random_point, sampler_density
 from tests.joint.shapes import every_shape, one_shape

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import bayesmi as bmi
-from bayesmi.joint.sampler import stopping
+from bayesmi.joint.mcmc import stopping
 from tests.cohorts import cohort
 
 FORMULA = "Surv(time, status) ~ x + z"
@@ -93,9 +93,9 @@ def test_a_short_run_is_told_how_many_draws_would_do():
 def test_a_collapsed_step_ends_the_run_at_once():
     import jax.numpy as jnp
 
-    from bayesmi.joint.sampler.blocks import Density
-    from bayesmi.joint.sampler.running import Settings, sample
-    from bayesmi.joint.sampler.target import Problem
+    from bayesmi.joint.mcmc.blocks import Density
+    from bayesmi.joint.mcmc.running import Settings, sample
+    from bayesmi.joint.mcmc.target import Problem
 
     def rough(data, discrete, sites):
         """A wide bowl, with a sawtooth too fine for any step but a tiny one."""
@@ -111,8 +111,8 @@ def test_a_collapsed_step_ends_the_run_at_once():
 
 @pytest.mark.parametrize("chains", [1, 2, 4, 8])
 def test_chains_that_would_just_converge_are_not_given_up(chains):
-    from bayesmi.joint.sampler.diagnostics import diagnose
-    from bayesmi.joint.sampler.stopping import is_out_of_reach
+    from bayesmi.joint.mcmc.convergence import diagnose
+    from bayesmi.joint.mcmc.stopping import is_out_of_reach
 
     def given_up(final_ess):
         # An AR(1) chain of n draws has ESS = n (1 − φ) / (1 + φ).

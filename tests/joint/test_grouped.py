@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.joint.model.clock import Clock
-from bayesmi.joint.posterior.checks import pointwise_log_likelihood
+from bayesmi.joint.hazards.clock import Clock
 from bayesmi.joint.posterior.draws import take
+from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
 from tests.cohorts import FORMULA, assert_within, cohort, mixed
 from tests.joint import oracle
 from tests.joint.points import log_prior, parts, random_point, sampler_density

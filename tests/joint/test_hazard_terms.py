@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesmi as bmi
-from bayesmi.inputs.added_terms import AddedTerm
+from bayesmi.formula.added_terms import AddedTerm
 from tests.joint.bent_cohorts import FORMULA, bent
 from tests.joint.points import log_prior, parts, random_point, sampler_density
 

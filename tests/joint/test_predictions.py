@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesmi as bmi
-from bayesmi.joint.posterior.checks import pointwise_log_likelihood
 from bayesmi.joint.posterior.draws import take
+from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
 from bayesmi.simulate import scenario
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
 from tests.joint import oracle

@@ -10,7 +10,7 @@ from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Predictive
 
 import bayesmi as bmi
-from bayesmi.joint.sampler.diagnostics import diagnose
+from bayesmi.joint.mcmc.convergence import diagnose
 from tests.cohorts import FORMULA, assert_within, cohort, mixed
 
 

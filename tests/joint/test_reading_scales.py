@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesmi as bmi
-from bayesmi.imputations import data_sets
-from bayesmi.inputs.imputable import read_for_imputation
-from bayesmi.inputs.reading_pairs import compare
-from bayesmi.inputs.spec import read_spec
-from bayesmi.report import methods, parts
+from bayesmi.data.reading_pairs import compare
+from bayesmi.imputation.imputations import data_sets
+from bayesmi.imputation.reader import read_for_imputation
+from bayesmi.imputation.spec import read_spec
+from bayesmi.report import frailty_and_measurement, methods
 from bayesmi.report.blocks import Paragraph, Table
 from bayesmi.report.subject import Presentation, Subject
 from tests.joint.grouped_cohorts import READINGS, assays
@@ -168,7 +168,7 @@ def test_the_report_and_arviz_name_each_slope(fitted):
     draft = " ".join(b.text for b in methods.draft(subject) if isinstance(b, Paragraph))
     assert "the slope and error of w2 were estimated against" in draft
     assert "with one variance" not in draft
-    *_, table = (b for b in parts.readings(subject) if isinstance(b, Table))
+    *_, table = (b for b in frailty_and_measurement.readings(subject) if isinstance(b, Table))
     assert [row.cells[1] for row in table.rows] == ["w1", "w2"]
     assert float(table.rows[1].cells[2].split()[0]) == pytest.approx(88.4, rel=0.1)
     slopes = fit.to_idata().nuisance["covariate_model"]

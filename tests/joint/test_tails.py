@@ -4,8 +4,8 @@ import pytest
 from scipy import special, stats
 
 import bayesmi as bmi
-from bayesmi.joint.model.continuous import Conditional, Interval
-from bayesmi.joint.model.tails import Skew
+from bayesmi.joint.covariates.continuous import Conditional, Interval
+from bayesmi.joint.covariates.skewed_residual import Skew
 from tests.joint.points import parts
 
 

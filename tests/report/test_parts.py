@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.report import curves, findings, methods, missing, parts, writing
+from bayesmi.report import curves, findings, frailty_and_measurement, methods, missing, writing
 from bayesmi.report.blocks import Paragraph, Table
 from bayesmi.report.subject import Presentation, Subject
 from tests.files.saved import SHORT_CHAINS, imputed
@@ -56,7 +56,7 @@ def test_the_methods_state_their_own_part_and_no_other(name):
 
 def test_the_frailty_has_its_variance_and_its_unmeasured_centre(compose):
     about = subject("frailty")
-    blocks = compose(about, parts.frailty, missing.gaps)
+    blocks = compose(about, frailty_and_measurement.frailty, missing.gaps)
     ((variance, ratio, posterior),), *_ = cells(blocks)
     expected = about.result.frailty_variance().estimate.item()
     assert float(variance) == pytest.approx(expected, rel=0.005)
@@ -68,7 +68,7 @@ def test_the_frailty_has_its_variance_and_its_unmeasured_centre(compose):
 
 def test_readings_are_counted_and_the_true_value_is_not_called_missing(compose):
     about = subject("readings")
-    blocks = compose(about, parts.readings, missing.gaps)
+    blocks = compose(about, frailty_and_measurement.readings, missing.gaps)
     counts, ((_, reliability, _),) = cells(blocks)
     assert [row[1] for row in counts[1:]] == ["120 (100.0%)", "12 (10.0%)", "0 (0.0%)"]
     expected = about.imputations.fit.reliability().estimate.item()
@@ -77,7 +77,9 @@ def test_readings_are_counted_and_the_true_value_is_not_called_missing(compose):
     ratios = next(b for b in compose(about, findings.hazard_ratios) if isinstance(b, Table))
     assert not any("Complete" in heading for heading in ratios.header)
     without_fit = replace(about, imputations=replace(about.imputations, fit=None))
-    assert "reliability needs the fit" in text(compose(without_fit, parts.readings))
+    assert "reliability needs the fit" in text(
+        compose(without_fit, frailty_and_measurement.readings)
+    )
 
 
 def test_gaps_at_visits_are_counted_by_patient_and_by_visit(compose):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayesmi as bmi
-from bayesmi.analysis.fitting import DataSets
-from bayesmi.inputs.reader import read_cohort
+from bayesmi.data.reader import read_cohort
+from bayesmi.survival.cox.fit import DataSets
 
 
 def given(cohort, truth):

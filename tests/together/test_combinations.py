@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 import bayesmi as bmi
+from bayesmi.design.combinations import CONFLICTS
 from bayesmi.errors import keyword_options
-from bayesmi.inputs.combinations import CONFLICTS
-from bayesmi.inputs.spec import COVARIATE_OPTIONS, DESIGN_OPTIONS, OPTIONS
-from bayesmi.workflow.imputing import _COMPARATORS
+from bayesmi.imputation.spec import COVARIATE_OPTIONS, DESIGN_OPTIONS, OPTIONS
+from bayesmi.workflow.impute import _COMPARATORS
 
 
 def markdown():

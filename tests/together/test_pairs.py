@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
-from bayesmi.inputs.combinations import CONFLICTS, Feature
+from bayesmi.design.combinations import CONFLICTS, Feature
 from tests.cohorts import assert_within
 from tests.report.reports import Page
 

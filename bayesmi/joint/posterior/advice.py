@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import special
 
 from bayesmi.arrays import Floats
+from bayesmi.columns.frame import name_rows
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import listed
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.frame import name_rows
-from bayesmi.inputs.variables import Variable
+from bayesmi.joint.mcmc import stopping
+from bayesmi.joint.mcmc.convergence import MIN_ESS, diagnose
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.sampler import stopping
-from bayesmi.joint.sampler.diagnostics import MIN_ESS, diagnose
 
 # The ESS at which the other parameters' looser limit on R-hat is safely met.
 OTHER_ESS = 100

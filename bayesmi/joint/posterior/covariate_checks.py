@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.families import FLEXIBLE
-from bayesmi.joint.model.covariates import CovariateModel
+from bayesmi.columns.families import FLEXIBLE
+from bayesmi.data.cohort import Cohort
+from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.misfit import Misfit, misfits
 from bayesmi.joint.posterior.residuals import residuals
-from bayesmi.threads import serial_blas
+from bayesmi.machine import serial_blas
 
 N_DRAWS = 5
 # A misfit is flagged if it is this large, and significant at this level over the whole table.

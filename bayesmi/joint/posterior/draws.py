@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.analysis.fitting import DataSets
 from bayesmi.arrays import Floats, Values
-from bayesmi.designs.recast import Recast
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.joint.model.gaps import Gaps
-from bayesmi.joint.model.normals import Parameters
-from bayesmi.joint.model.parts import Model
-from bayesmi.joint.sampler.diagnostics import diagnose
-from bayesmi.joint.sampler.running import Draws
+from bayesmi.data.cohort import Cohort
+from bayesmi.design.recast import Recast
+from bayesmi.joint.gaps import Gaps
+from bayesmi.joint.mcmc.convergence import diagnose
+from bayesmi.joint.mcmc.running import Draws
+from bayesmi.joint.model import Model
+from bayesmi.joint.site_priors import Parameters
+from bayesmi.survival.cox.fit import DataSets
 
 BLOCK = 500_000
 

@@ -4,12 +4,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from bayesmi.analysis.fitting import DataSets, needs_sandwich
 from bayesmi.arrays import Floats
+from bayesmi.data.richer_formula import richer_formula
 from bayesmi.errors import listed
-from bayesmi.inputs.added_terms import AddedTerm
-from bayesmi.inputs.richer_formula import richer_formula
+from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.joint.posterior.draws import Posterior
+from bayesmi.survival.cox.fit import DataSets, needs_sandwich
 
 # Twice the log Bayes factor: "very strong" for Kass and Raftery (1995).
 CLEAR_EVIDENCE = 10.0

@@ -21,14 +21,14 @@ import numpy as np
 from scipy import optimize
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
-from bayesmi.joint.model.follow_up import FollowUp, follow_up
-from bayesmi.joint.model.hazards import Hazards
-from bayesmi.joint.model.normals import Parameters
-from bayesmi.joint.model.terms import Matrix
-from bayesmi.joint.posterior.curves import with_groups
+from bayesmi.joint.hazards.follow_up import FollowUp, follow_up
+from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.mcmc.forks import jax_would_hang
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.sampler.forks import jax_would_hang
-from bayesmi.threads import count_cores, serial_blas
+from bayesmi.joint.posterior.predict import with_groups
+from bayesmi.joint.site_priors import Parameters
+from bayesmi.joint.terms import Matrix
+from bayesmi.machine import count_cores, serial_blas
 
 PRECISION = 0.05  # of each mode, in SDs
 STEP = 1e-2  # of a difference of gradients, in SDs

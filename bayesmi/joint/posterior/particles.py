@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesmi.analysis.regression import fit_regression
 from bayesmi.arrays import Bools, Floats, Ints, Values
-from bayesmi.errors import BayesmiError
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.predictors import (
+from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import (
     INTERCEPT,
     complete_variables,
     ends,
@@ -26,16 +25,17 @@ from bayesmi.inputs.predictors import (
     predictor_values,
     score,
 )
-from bayesmi.inputs.readings import reading_keys
-from bayesmi.inputs.variables import Variable
-from bayesmi.joint.model.completions import combinations
-from bayesmi.joint.model.continuous import Conditional, Interval
-from bayesmi.joint.model.covariates import CovariateModel
-from bayesmi.joint.model.normals import Parameters, Prior
-from bayesmi.joint.model.parts import Model
-from bayesmi.joint.model.readings import Measured
-from bayesmi.joint.model.terms import Terms
+from bayesmi.data.readings import reading_keys
+from bayesmi.errors import BayesmiError
+from bayesmi.imputation.regression import fit_regression
+from bayesmi.joint.completions import combinations
+from bayesmi.joint.covariates.continuous import Conditional, Interval
+from bayesmi.joint.covariates.readings import Measured
+from bayesmi.joint.covariates.regression import CovariateModel
+from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import count_draws, take
+from bayesmi.joint.site_priors import Parameters, Prior
+from bayesmi.joint.terms import Terms
 
 MAX_PARTICLES = 500_000
 CHUNK = 4_000

@@ -12,19 +12,14 @@ import numpy as np
 from scipy import special
 
 from bayesmi.arrays import Bools, Floats, Values
-from bayesmi.inputs.design import evaluate_columns
-from bayesmi.inputs.families import Discrete
-from bayesmi.inputs.predictors import (
-    complete_variables,
-    predictor_columns,
-    predictor_values,
-    score,
-)
-from bayesmi.joint.model.continuous import Conditional
-from bayesmi.joint.model.covariates import CovariateModel
-from bayesmi.joint.model.normals import Parameters
-from bayesmi.joint.model.terms import Terms
+from bayesmi.columns.families import Discrete
+from bayesmi.data.predictors import complete_variables, predictor_columns, predictor_values, score
+from bayesmi.formula.model_matrix import evaluate_columns
+from bayesmi.joint.covariates.continuous import Conditional
+from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.posterior.draws import Completed, Posterior
+from bayesmi.joint.site_priors import Parameters
+from bayesmi.joint.terms import Terms
 
 # A large cohort is sampled, until it has this many observed values or this many patients.
 ENOUGH_OBSERVED = 2_000

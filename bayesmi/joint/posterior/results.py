@@ -6,23 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.predictions import Predictions, Setting
-from bayesmi.analysis.tables import Shown, hazard_ratios
 from bayesmi.arrays import Floats, Values
+from bayesmi.columns.frame import Data, as_frame
+from bayesmi.data.cohort import Cohort
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, ImputationWarning, check_number, listed, warn
-from bayesmi.inputs.cohort import Cohort
-from bayesmi.inputs.design import Design
-from bayesmi.inputs.frame import Data, as_frame
-from bayesmi.inputs.study import StudyDesign
-from bayesmi.joint.model.normals import Parameters
-from bayesmi.joint.posterior import curves, variances
+from bayesmi.formatting import Shown, hazard_ratios
+from bayesmi.formula.model_matrix import Design
+from bayesmi.joint.mcmc.convergence import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS, r_hats
+from bayesmi.joint.posterior import variances
 from bayesmi.joint.posterior.advice import advice
 from bayesmi.joint.posterior.covariate_checks import CovariateChecks, check_covariates
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.formula_check import formula_misfit
 from bayesmi.joint.posterior.formula_fit import formula_posterior, refit_formula
 from bayesmi.joint.posterior.inference_data import InferenceData, inference_data
-from bayesmi.joint.sampler.diagnostics import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS, r_hats
+from bayesmi.joint.posterior.predict import averages, each_row, limits
+from bayesmi.joint.site_priors import Parameters
+from bayesmi.survival.predictions import Predictions, Setting
 
 MOST_AVERAGED = 400
 
@@ -92,7 +93,7 @@ class PosteriorResults(Predictions, Shown):
         return self._terms().assign(
             coef=beta.mean(axis=0),
             sd=beta.std(axis=0, ddof=1),
-            **hazard_ratios(*curves.limits(beta, level)),
+            **hazard_ratios(*limits(beta, level)),
             r_hat=r_hat,
             ess_bulk=ess,
         )
@@ -255,21 +256,21 @@ class PosteriorResults(Predictions, Shown):
 
     def _state_limits(self, values: Values, times: Floats, level: float) -> Floats:
         self._check_curves()
-        return curves.each_row(self._of_formula, values, times, level)
+        return each_row(self._of_formula, values, times, level)
 
     def _average_limits(
         self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
         self._check_curves()
         count = min(MOST_AVERAGED, self._posterior.n_kept)
-        means = curves.averages(self._of_formula, count, settings, times)
-        return curves.limits(means[:, 1:] - means[:, :1] if difference else means, level)
+        means = averages(self._of_formula, count, settings, times)
+        return limits(means[:, 1:] - means[:, :1] if difference else means, level)
 
     def _combinations(self, k: int, weights: Floats, level: float) -> dict[str, Floats]:
         self._caution()
         beta = self._of_formula.model.causes.beta(self._of_formula.parameters, k)
         draws = beta @ weights.T
-        coef, lower, upper = curves.limits(draws, level)
+        coef, lower, upper = limits(draws, level)
         sd = draws.std(axis=0, ddof=1)
         # One more on each side, since no number of draws shows that a probability is 0.
         tail = (np.minimum((draws > 0).sum(axis=0), (draws < 0).sum(axis=0)) + 1) / (len(draws) + 2)

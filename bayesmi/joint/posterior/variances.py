@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
+from bayesmi.data.reading_scales import slope_owner
 from bayesmi.errors import BayesmiError
-from bayesmi.inputs.reading_scales import slope_owner
-from bayesmi.joint.posterior.curves import limits
 from bayesmi.joint.posterior.draws import Posterior
+from bayesmi.joint.posterior.predict import limits
 
 _LIMITS = ("estimate", "lower", "upper")
 MOST_DRAWS = 400

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmi.inputs.covariate import Covariate
+from bayesmi.data.covariate import Covariate
 from bayesmi.simulate.hazards import Hazard, Weibull, event_times
 from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
 from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario

@@ -1,0 +1,1 @@
+"""Internal: formulas and a data frame become a checked cohort."""

@@ -1,0 +1,303 @@
+"""Follow-up times, causes and patients, read from the left side of the formulas."""
+
+import functools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.columns.frame import (
+    get_column,
+    holds_dates,
+    holds_numbers,
+    name_rows,
+    not_numbers,
+    to_numbers,
+)
+from bayesmi.columns.variables import sorted_levels
+from bayesmi.errors import BayesmiError, listed, unknown
+from bayesmi.formula.expression import Node, evaluate
+from bayesmi.formula.labels import bind_labels, compares_by_value
+from bayesmi.formula.parse import Response
+
+MAX_CAUSES = 10
+TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Each row is at risk in (entry, exit]; without ``entry``, from time 0 inclusive.
+
+    ``event`` is 0 for a censored row and k + 1 for ``causes[k]``. ``patient`` numbers the
+    patients from 0, and is the row number when there is no ``id=``. In a working cohort of
+    visits it is the row number too, and ``subject`` numbers the people.
+    """
+
+    entry: Floats | None
+    exit: Floats
+    event: Ints
+    causes: tuple[Hashable, ...]
+    patient: Ints
+    subject: Ints | None = None
+
+    @functools.cached_property
+    def order(self) -> Ints:
+        """Rows by patient, then by time."""
+        return np.lexsort((self.exit, self.patient))
+
+    @functools.cached_property
+    def first(self) -> Ints:
+        """The first row of each patient."""
+        return self.order[np.diff(self.patient[self.order], prepend=-1) > 0]
+
+    @functools.cached_property
+    def last(self) -> Ints:
+        """The last row of each patient."""
+        return self.order[np.cumsum(np.bincount(self.patient)) - 1]
+
+    @functools.cached_property
+    def entering(self) -> Ints:
+        """The first row of each person."""
+        return self.first if self.subject is None else self._by_person.first
+
+    @functools.cached_property
+    def _by_person(self) -> "Outcome":
+        assert self.subject is not None
+        return replace(self, patient=self.subject, subject=None)
+
+    @property
+    def start(self) -> Floats:
+        return np.zeros_like(self.exit) if self.entry is None else self.entry
+
+    @property
+    def has_several_rows(self) -> bool:
+        """Whether any ``patient`` has."""
+        return len(self.first) < len(self.exit)
+
+    @functools.cached_property
+    def has_event(self) -> Bools:
+        """By patient."""
+        return np.bincount(self.patient, self.event > 0) > 0
+
+    @functools.cached_property
+    def has_repeats(self) -> bool:
+        return bool(np.bincount(self.patient, self.event > 0).max() > 1)
+
+    @functools.cached_property
+    def dropout(self) -> Bools:
+        """Rows that end in censoring before the last day, and that no next row continues."""
+        if self.subject is not None:
+            return self._by_person.dropout
+        before, after = self.order[:-1], self.order[1:]
+        continued = np.zeros(len(self.exit), bool)
+        continued[before] = (self.patient[before] == self.patient[after]) & (
+            self.exit[before] == self.start[after]
+        )
+        return (self.event == 0) & ~continued & (self.exit < self.exit.max())
+
+    def rows_of(self, patients: Ints) -> tuple[Ints, Ints]:
+        """Every row of the listed patients, and for each row its position in that list."""
+        counts = np.bincount(self.patient)
+        starts = np.cumsum(counts) - counts
+        sizes = counts[patients]
+        owner = np.repeat(np.arange(len(patients)), sizes)
+        within = np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+        return self.order[starts[patients][owner] + within], owner
+
+
+def read_outcome(responses: Sequence[Response], frame: pd.DataFrame) -> Outcome:
+    """The outcome of one formula, or of a list with one formula per cause."""
+    first = responses[0]
+    entry, exit_ = _read_times(first, frame)
+    if len(set(responses)) == 1:
+        event, causes = _read_status(first, frame)
+    else:
+        event, causes = _combine_causes(responses, frame)
+    if len(responses) not in (1, len(causes)):
+        raise BayesmiError(
+            f"Found {len(responses)} formulas for {len(causes)} causes ({listed(causes)}). "
+            "Give one formula, or one per cause in that order."
+        )
+    outcome = Outcome(entry, exit_, event, causes, _read_patients(first.id, frame))
+    if first.id is not None:
+        before, after = outcome.order[:-1], outcome.order[1:]
+        same = outcome.patient[before] == outcome.patient[after]
+        clash = same & (outcome.start[after] < exit_[before])
+        if clash.any():
+            overlap = np.isin(np.arange(len(frame)), [before[clash], after[clash]])
+            raise BayesmiError(
+                f"Rows of one patient ({first.id!r}) overlap in time: {name_rows(frame, overlap)}. "
+                "Each row must start at or after the end of the one before."
+            )
+    return outcome
+
+
+def merge_near_ties(times: Floats) -> Floats:
+    """Give times that differ only by rounding noise their smallest value, by R's rule.
+
+    Two neighbours tie when their gap is at most 1.5e-8, absolutely or relative to the mean of
+    the distinct times.
+    """
+    distinct = np.sort(pd.unique(times))
+    keep = np.diff(distinct, prepend=-np.inf) > TIE_TOLERANCE * max(1.0, np.abs(distinct).mean())
+    if keep.all():
+        return times
+    return distinct[keep][np.searchsorted(distinct[keep], times, side="right") - 1]
+
+
+def _read_times(response: Response, frame: pd.DataFrame) -> tuple[Floats | None, Floats]:
+    exit_ = _read_time(response.exit, frame)
+    if exit_.max() == 0:
+        raise BayesmiError(f"Every value of {response.exit.source} is 0: there is no follow-up.")
+    if response.entry is None:
+        return None, merge_near_ties(exit_)
+    entry = _read_time(response.entry, frame)
+    entry, exit_ = np.split(merge_near_ties(np.concatenate([entry, exit_])), 2)
+    empty = exit_ <= entry
+    if empty.any():
+        raise BayesmiError(
+            f"{response.exit.source} is not after {response.entry.source} in "
+            f"{name_rows(frame, empty)}. Correct or remove them."
+        )
+    return entry, exit_
+
+
+def _read_time(node: Node, frame: pd.DataFrame) -> Floats:
+    if not node.columns:
+        return _check_time(node, frame, np.full(len(frame), evaluate(node, {}, np)))
+    values, dates = {}, []
+    for name in node.columns:
+        series = get_column(frame, name)
+        if holds_numbers(series):
+            values[name] = to_numbers(series)
+        elif series.dtype.kind == "m":
+            values[name] = to_numbers(series.astype("timedelta64[us]") / np.timedelta64(1, "D"))
+        elif holds_dates(series):
+            since = pd.to_datetime(series.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")
+            values[name] = to_numbers(since / np.timedelta64(1, "D"))
+            dates.append(name)
+        else:
+            raise not_numbers(series)
+    _refuse_gaps(node, frame, np.any([np.isnan(x) for x in values.values()], axis=0))
+    with np.errstate(all="ignore"):
+        time = _check_time(node, frame, evaluate(node, values, np))
+        moved = evaluate(node, values | {name: values[name] + 1000 for name in dates}, np)
+    if not np.allclose(time, moved):
+        raise BayesmiError(
+            f"{node.source} is a date, not a length of time. Subtract the start of follow-up, "
+            "as in Surv(end - start, status)."
+        )
+    return time
+
+
+def _check_time(node: Node, frame: pd.DataFrame, time: Floats) -> Floats:
+    for problem, bad in (("infinite", ~np.isfinite(time)), ("negative", time < 0)):
+        if bad.any():
+            raise BayesmiError(
+                f"The time {node.source} is {problem} in {name_rows(frame, bad)}. "
+                "Correct or remove them."
+            )
+    return time
+
+
+def _refuse_gaps(node: Node, frame: pd.DataFrame, missing: Bools) -> None:
+    if missing.any():
+        raise BayesmiError(
+            f"{node.source} is missing in {name_rows(frame, missing)}. bayesmi imputes covariates, "
+            "not outcomes, and never drops a row by itself: complete or remove them."
+        )
+
+
+def _status_column(node: Node, frame: pd.DataFrame) -> pd.Series:
+    columns = {name: get_column(frame, name) for name in node.columns}
+    gaps = np.any([series.isna().to_numpy() for series in columns.values()], axis=0)
+    _refuse_gaps(node, frame, gaps)
+    if node.kind == "column":
+        return columns[node.value]
+    labels = {name: _declared(s) for name, s in columns.items() if not holds_numbers(s)}
+    by_value = [name for name, series in columns.items() if compares_by_value(series)]
+    values = {}
+    for name, series in columns.items():
+        if name in labels:
+            values[name] = pd.Index(labels[name]).get_indexer(series).astype(float)
+        else:
+            values[name] = to_numbers(series)
+    tree = bind_labels(node, labels, by_value)
+    with np.errstate(all="ignore"):
+        return pd.Series(evaluate(tree, values, np) * np.ones(len(frame)))
+
+
+def _declared(series: pd.Series) -> tuple[Hashable, ...]:
+    """The values that a column may take, which include categories that nobody has."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return tuple(series.cat.categories.tolist())
+    return sorted_levels(series)
+
+
+def _read_status(response: Response, frame: pd.DataFrame) -> tuple[Ints, tuple[Hashable, ...]]:
+    source = response.status.source
+    status = _status_column(response.status, frame)
+    found = sorted_levels(status)
+    numbers = [value for value in found if isinstance(value, int | float)]
+    numeric = len(numbers) == len(found)
+    if len(found) > MAX_CAUSES + 1 or (numeric and any(value % 1 != 0 for value in numbers)):
+        raise BayesmiError(
+            f"The status {source} has the values {listed(found, 5)}. It must hold whole numbers or "
+            f"labels, with a limit of {MAX_CAUSES} causes. The order is Surv(time, status)."
+        )
+    censored = response.censored
+    if censored is None:
+        if not numeric or (0 not in found and list(found) != [1]):
+            time = response.exit.source
+            quiet, loud = listed(found[:1]), listed(found[-1:])
+            raise BayesmiError(
+                f"The status {source} has the values {listed(found)}, and none is 0, so it is "
+                f"unclear which means censored. Name the event, as in Surv({time}, {source} == "
+                f"{loud}), or the censoring value, as in Surv({time}, {source}, censored={quiet})."
+            )
+        censored = (0,)
+    for value in censored:
+        if value not in _declared(status) and not (numeric and value == 0):
+            raise unknown(f"value of {source}", value, found)
+    causes = [value for value in found if value not in censored]
+    if not causes:
+        raise BayesmiError(f"There are no events: {source} marks every row as censored.")
+    number = np.array([causes.index(value) + 1 if value in causes else 0 for value in found])
+    event = number[pd.Index(found).get_indexer(status)]
+    if len(causes) == 1:
+        return event, (1,)
+    return event, tuple(int(cause) if isinstance(cause, int | float) else cause for cause in causes)
+
+
+def _combine_causes(
+    responses: Sequence[Response], frame: pd.DataFrame
+) -> tuple[Ints, tuple[Hashable, ...]]:
+    """Join ``Surv(time, status == 1)``, ``Surv(time, status == 2)`` and so on."""
+    if len({replace(r, status=responses[0].status, censored=None) for r in responses}) > 1:
+        raise BayesmiError("The formulas of a list must share their times and id.")
+    statuses = [_read_status(response, frame) for response in responses]
+    events = np.array([event for event, _ in statuses])
+    if events.sum(axis=0).max() > 1:
+        raise BayesmiError(
+            "The formulas of a list must have the same Surv(), or each select its own cause, as "
+            "in Surv(time, status == 1) and Surv(time, status == 2). Here they share events."
+        )
+    numbers = np.arange(1, len(responses) + 1)
+    named = [r.status.args[1] for r in responses if r.status.calls("equal")]
+    labels = tuple(dict.fromkeys(node.value for node in named if node.kind == "constant"))
+    if len(labels) != len(numbers):
+        labels = tuple(numbers.tolist())
+    return numbers @ events, labels
+
+
+def _read_patients(name: str | None, frame: pd.DataFrame) -> Ints:
+    if name is None:
+        return np.arange(len(frame))
+    patient, _ = pd.factorize(get_column(frame, name))
+    if (patient < 0).any():
+        raise BayesmiError(
+            f"The id {name!r} is missing in {name_rows(frame, patient < 0)}. Complete it."
+        )
+    return patient

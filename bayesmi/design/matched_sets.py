@@ -1,0 +1,117 @@
+"""Matched sets as a cohort with one short interval of follow-up.
+
+Whatever its time, a set's controls are a random draw from those at risk then, and its case is such
+a draw tilted by exp(η). The same is true of the survivors and the cases of one interval in which
+events are rare. So the sets are pooled into a few such intervals, by their times, and stand-ins for
+the controls make the events rare. No set has a parameter of its own, so there may be thousands.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesmi.arrays import Floats, Ints
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import complete_variables
+from bayesmi.design.matching import LEAST_SETS, set_times
+from bayesmi.design.stand_ins import with_stand_ins
+from bayesmi.errors import ImputationWarning, listed, warn
+
+CONTROLS_PER_CASE = 10
+MOST_PERIODS = 5
+LEAST_CASES_PER_PERIOD = 40
+# Within a set, for a warning.
+LEAST_CORRELATION = 0.1
+LEAST_DEGREES_OF_FREEDOM = 10
+# Strata with fewer patients, on average, cannot support parameters of their own.
+LEAST_PER_STRATUM = 10
+
+
+def pooled_sets(cohort: Cohort) -> Cohort:
+    """The cohort without its strata, in which period k is the grouped time (k − 1, k]."""
+    outcome, design = cohort.outcome, cohort.censoring_design
+    period = _periods(set_times(cohort), outcome.event)
+    used = {name for column in design.columns for name in column.variables}
+    kept = [name for name in cohort.variables if name in used]
+    formulas = [str(replace(own, strata=(), absorbed=())) for own in cohort.formulas]
+    unmatched = replace(
+        cohort,
+        formula=formulas[0] if isinstance(cohort.formula, str) else tuple(formulas),
+        outcome=replace(outcome, entry=period - 1, exit=period),
+        variables={name: cohort.variables[name] for name in kept},
+        values={name: cohort.values[name] for name in kept},
+        designs=tuple(replace(own, strata=()) for own in cohort.designs),
+        imputation_designs=tuple(replace(own, strata=()) for own in cohort.imputation_designs),
+    )
+    pooled = with_stand_ins(unmatched, _copied(cohort))
+    # The periods say when a set was drawn, and nobody has outlived a hazard of theirs.
+    times = {name: x for name, x in pooled.entry_terms.items() if name == "entry time"}
+    return replace(pooled, entry_terms=times)
+
+
+def warn_of_hidden_matching(cohort: Cohort) -> None:
+    """Pooling the sets is right only if the imputation has whatever they were matched on.
+
+    Otherwise a set's members are more alike than their covariates explain, as an F test shows.
+    """
+    stratum, time = cohort.stratum(cohort.censoring_design), set_times(cohort)
+    complete = [
+        v for v in complete_variables(cohort) if v.name not in cohort.censoring_design.strata
+    ]
+    rows = [v.predictors(cohort.values[v.name]) for v in complete]
+    x = np.vstack([np.ones(len(time)), cohort.outcome.event > 0, pd.Series(time).rank(), *rows]).T
+    for variable in cohort.incomplete:
+        y = variable.to_model(cohort.values[variable.name])
+        seen = ~np.isnan(y)
+        y = pd.Series(y[seen]).rank().to_numpy()
+        residuals = pd.Series(y - x[seen] @ np.linalg.lstsq(x[seen], y)[0])
+        by_set = residuals.groupby(stratum[seen])
+        df_between, df_within = by_set.ngroups - 1, len(y) - by_set.ngroups
+        if min(df_between, df_within) < LEAST_DEGREES_OF_FREEDOM:
+            continue
+        means = by_set.transform("mean")
+        between, within = (
+            (means**2).sum() / df_between,
+            ((residuals - means) ** 2).sum() / df_within,
+        )
+        alike = within < (1 - LEAST_CORRELATION) * residuals.var()
+        if alike and special.fdtrc(df_between, df_within, between / max(within, 1e-300)) < 1e-3:
+            warn(
+                f"The members of a matched set are more alike in {variable.name!r} than their "
+                "other covariates explain, so its imputations will weaken its effect. Name the "
+                "columns that they were matched on in auxiliary=.",
+                ImputationWarning,
+            )
+
+
+def warn_of_small_strata(cohort: Cohort) -> None:
+    """For strata that are not pooled, such as matched sets that were not recognised."""
+    design, patients = cohort.censoring_design, len(cohort.outcome.first)
+    count = cohort.stratum(design).max() + 1
+    if cohort.incomplete and count >= LEAST_SETS and patients < LEAST_PER_STRATUM * count:
+        warn(
+            f"{listed(design.strata)} makes {count} strata of about {patients / count:.0f} "
+            "patients. They are imputed as the strata of a cohort, and not as matched sets, which "
+            "with so few in each can bias the hazard ratios badly. Matched sets need one time of "
+            "an event each, at which all their rows are at risk, so remove any without a case; and "
+            "no tve(), frailty(), subdistribution, repeated id or method 'nnmi'.",
+            ImputationWarning,
+        )
+
+
+def _periods(time: Floats, event: Ints) -> Floats:
+    """Each row's period, from 1. Periods have about as many cases each."""
+    count = int(np.clip(np.count_nonzero(event) // LEAST_CASES_PER_PERIOD, 1, MOST_PERIODS))
+    cuts = np.quantile(time[event > 0], np.arange(1, count) / count, method="inverted_cdf")
+    return 1.0 + np.searchsorted(np.unique(cuts[cuts < time[event > 0].max()]), time)
+
+
+def _copied(cohort: Cohort) -> Ints:
+    """The controls to copy, so that each set has about ``CONTROLS_PER_CASE`` for each case."""
+    outcome, stratum = cohort.outcome, cohort.stratum(cohort.censoring_design)
+    control = outcome.event == 0
+    n_controls, n_cases = np.bincount(stratum, control), np.bincount(stratum, ~control)
+    each = np.round(CONTROLS_PER_CASE * n_cases / np.maximum(n_controls, 1)).astype(int)
+    return np.repeat(outcome.patient, control * np.maximum(each[stratum] - 1, 0))

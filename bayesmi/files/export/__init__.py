@@ -1,0 +1,1 @@
+"""Writers of Excel, Parquet, Stata and SPSS files."""

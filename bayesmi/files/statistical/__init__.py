@@ -1,0 +1,1 @@
+"""Readers of the formats whose columns carry their own types."""

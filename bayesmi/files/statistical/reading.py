@@ -1,0 +1,145 @@
+"""Formats whose columns carry their own types: Stata, SPSS, SAS, R, Parquet and Feather."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmi.errors import BayesmiError, DataWarning, unknown, warn
+from bayesmi.files.cells.detection_limits import check_limits, split_limits
+from bayesmi.files.cells.inference import (
+    Cells,
+    Conventions,
+    merge_spellings,
+    respell,
+    type_columns,
+    warn_of_unused_codes,
+)
+from bayesmi.files.cells.spelling import tidy_text
+from bayesmi.files.compression import check_bytes
+from bayesmi.files.statistical.labelled_columns import Column, Table
+from bayesmi.files.statistical.tidying import (
+    Codes,
+    as_labels,
+    with_limit_labels,
+    with_value_labels,
+    without_codes,
+)
+
+_BY_START = {b"PAR1": "parquet", b"ARROW1": "feather", b"FEA1": "feather"}
+_BY_SUFFIX = {
+    ".parquet": "parquet",
+    ".feather": "feather",
+    **dict.fromkeys([".rds", ".rda", ".rdata"], "r"),
+    **dict.fromkeys([".dta", ".sav", ".zsav", ".por", ".xpt", ".sas7bdat"], "statistical"),
+}
+
+
+def _format(file: Path) -> str | None:
+    with file.open("rb") as stream:
+        start = stream.read(6)
+    for magic, name in _BY_START.items():
+        if start.startswith(magic):
+            return name
+    return _BY_SUFFIX.get(file.suffix.lower())
+
+
+def is_typed(file: Path) -> bool:
+    return _format(file) is not None
+
+
+def _read_table(file: Path, sheet: str | None, encoding: str | None) -> Table:
+    """Each library is imported only when a file needs it."""
+    check_bytes(file.stat().st_size, file)
+    kind = _format(file)
+    if kind == "r":
+        from bayesmi.files.statistical.r import read_r
+
+        return read_r(file, sheet, encoding)
+    if kind == "statistical":
+        from bayesmi.files.statistical.stata_spss_sas import read_statistical
+
+        return read_statistical(file, encoding)
+    from bayesmi.files.statistical.parquet import read_feather, read_parquet
+
+    return read_parquet(file) if kind == "parquet" else read_feather(file)
+
+
+def read_typed(
+    file: Path,
+    *,
+    codes: Collection[str],
+    needed: list[str] | None,
+    labels: list[str],
+    limited: list[str],
+    encoding: str | None,
+    decimal: str | None,
+    merge_case: bool,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """The file as a frame. ``codes`` are the further missing codes, tidied and case-folded."""
+    table = _read_table(file, sheet, encoding)
+    wanted = (needed or []) + labels + limited
+    _report_unreadable(table, wanted)
+    if not table.columns:
+        raise BayesmiError(f"{file} has no columns that can be read.")
+    names = respell([tidy_text(column.name) for column in table.columns], wanted)
+    check_limits(limited, labels, names)
+    for name in labels:
+        if name not in names:
+            warn(f"{unknown('column', name, names)} It is ignored in labels=.", DataWarning)
+
+    missing, typed = Codes(codes), []
+    for name, stored in zip(names, table.columns, strict=True):
+        is_needed = not needed or name in wanted
+        if stored.caution and is_needed:
+            warn(stored.caution, DataWarning)
+        values = without_codes(stored, missing)
+        if name in limited:
+            values = with_limit_labels(stored, values)
+        elif name in labels:
+            values = as_labels(stored, values)
+        elif stored.value_labels:
+            values = with_value_labels(stored, values, is_needed)
+        if merge_case and is_needed and pd.api.types.infer_dtype(values) == "string":
+            values = merge_spellings(values.rename(name))
+        typed.append(values.infer_objects())
+    warn_of_unused_codes(codes, missing.matched)
+
+    frame = pd.concat(typed, axis=1, ignore_index=True).set_axis(names, axis=1)
+    _read_limits(frame, limited, decimal)
+    described = _variable_labels(names, table.columns)
+    if described:
+        frame.attrs["labels"] = described
+    return frame
+
+
+def _variable_labels(names: list[str], columns: list[Column]) -> dict[str, str]:
+    texts = zip(names, [tidy_text(column.label) for column in columns], strict=True)
+    return {name: text for name, text in texts if text}
+
+
+def _report_unreadable(table: Table, wanted: list[str]) -> None:
+    names = respell(list(table.unreadable), wanted)
+    for name, reason in zip(names, table.unreadable.values(), strict=True):
+        if name in wanted:
+            raise BayesmiError(f"Cannot read column {name!r}: {reason}.")
+        warn(f"Column {name!r} is left out: {reason}.", DataWarning)
+
+
+def _read_limits(frame: pd.DataFrame, limited: list[str], decimal: str | None) -> None:
+    """These formats have no lines, so a message counts the rows from 1."""
+    rows = range(1, len(frame) + 1)
+    columns = [Cells(name, frame[name].tolist(), rows, (), limits=True) for name in limited]
+    rules = Conventions(
+        decimal=decimal,
+        dayfirst=None,
+        point_is_decimal=True,
+        labels=(),
+        needed=None,
+        merge_case=False,
+    )
+    numbers = type_columns(columns, rules)
+    for column in columns:
+        frame[column.name] = numbers[column.name].to_numpy()
+        split_limits(frame, column)

@@ -1,1 +1,0 @@
-"""Imputations that were made elsewhere, read and checked."""

@@ -1,0 +1,1 @@
+"""Internal: the type that every imputation method returns, and what the methods share."""

@@ -1,0 +1,182 @@
+"""Stacked data sets, as mice, Stata and SPSS write them, taken apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.arrays import Bools, Ints
+from bayesmi.columns.frame import as_frame, get_column, holds_numbers, name_rows, to_numbers
+from bayesmi.errors import BayesmiError, DataWarning, listed, warn
+from bayesmi.files.export.names import exported_spellings
+from bayesmi.formula.parse import Formulas, parse_formulas
+from bayesmi.imputation.from_draws import Cells
+from bayesmi.imputation.layouts import LAYOUTS, Keys
+
+_KNOWN_KEYS = (LAYOUTS["mice"], LAYOUTS["stata"], Keys("_mi_m", "_mi_id"))
+_SPSS_KEYS = LAYOUTS["spss"]
+_SPSS_LABEL_OF_0 = "Original data"
+_STATA_FLAG = "_mi_miss"
+
+
+class Unstacked(NamedTuple):
+    data: pd.DataFrame
+    draws: dict[str, Cells]
+    m: int
+
+
+def unstack(formula: Formulas, long: object) -> Unstacked:
+    """The incomplete data, and the values that the imputations put in their gaps."""
+    used = _columns_used(formula)
+    frame = _restore_names(as_frame(long, "long"), used)
+    keys, *copies = _find_keys(frame)
+    if keys.row not in frame.columns:
+        # SPSS has no ids: it matches rows by their order.
+        imputation = _imputation_numbers(frame, keys)
+        frame[keys.row] = frame.groupby(imputation).cumcount().to_numpy() + 1
+    numbers, ids, positions = _arrange(frame, keys)
+    bookkeeping = [name for pair in (keys, *copies) for name in pair] + [_STATA_FLAG]
+    frame = frame.loc[:, ~frame.columns.isin(bookkeeping)]
+
+    draws, unsteady = {}, []
+    for name, column in frame.items():
+        missing = column.isna().to_numpy()[positions]
+        gaps = missing[0]
+        if not missing[:, gaps].all():
+            draws[name] = column.to_numpy(object)[positions[1:, gaps]]
+        changed = ~gaps & (missing | _differs(column, positions))
+        if not changed.any():
+            continue
+        if name not in used and name not in draws:
+            unsteady.append(name)
+            continue
+        i, j = np.argwhere(changed)[0]
+        before, after = (listed([column.iloc[row]]) for row in positions[[0, i], j])
+        raise BayesmiError(
+            f"Column {name!r} is {before} in imputation 0 but {after} in imputation {numbers[i]}, "
+            f"where {keys.row} is {listed([ids[j]])} (cells that differ: {changed.sum()}). "
+            f"Observed cells must be the same in every imputation. Check that {keys.row} names "
+            "the same row in each, and that imputation 0 has its gaps as missing values."
+        )
+    if unsteady:
+        warn(
+            f"Column {listed(unsteady)} differs between imputations in cells that are not gaps. "
+            "It is not in the formula, and keeps its values from imputation 0.",
+            DataWarning,
+        )
+    from_one = ids.tolist() == list(range(1, len(ids) + 1))
+    data = frame.iloc[positions[0]].set_axis(pd.RangeIndex(len(ids)) if from_one else ids)
+    return Unstacked(data, draws, len(numbers) - 1)
+
+
+def _columns_used(formula: Formulas) -> set[str | None]:
+    formulas = parse_formulas(formula)
+    groups = {name for f in formulas for name in (f.response.id, f.cluster, f.frailty)}
+    return groups | {name for f in formulas for name in (*f.covariates, *f.response.columns)}
+
+
+def _restore_names(frame: pd.DataFrame, used: set[str | None]) -> pd.DataFrame:
+    """Columns that were renamed to suit Stata or SPSS take the formula's names again."""
+    present = set(frame.columns)
+    free, restored = present - used, {}
+    for name in sorted(name for name in used - present if name is not None):
+        found = [spelling for spelling in exported_spellings(name) if spelling in free]
+        if found:
+            restored[found[0]] = name
+            free.remove(found[0])
+    frame = frame.rename(columns=restored)
+    if restored and "labels" in frame.attrs:
+        labels = frame.attrs["labels"]
+        frame.attrs["labels"] = {restored.get(name, name): labels[name] for name in labels}
+    return frame
+
+
+def _find_keys(frame: pd.DataFrame) -> list[Keys]:
+    """Stata keeps the keys that it imported beside its own, so there can be two pairs."""
+    found = [keys for keys in _KNOWN_KEYS if set(keys) <= set(frame.columns)]
+    if not found and _SPSS_KEYS.imputation in frame.columns:
+        return [_SPSS_KEYS]
+    if not found:
+        pairs = "; ".join(f"{keys.imputation} and {keys.row}" for keys in _KNOWN_KEYS)
+        raise BayesmiError(
+            f"long needs two columns that number the imputation and the row: one of {pairs}. "
+            f"SPSS's {_SPSS_KEYS.imputation} alone will do. Found {listed(frame.columns)}. "
+            "Rename yours."
+        )
+    first, *others = (_imputation_numbers(frame, keys) for keys in found)
+    if any((numbers != first).any() for numbers in others):
+        raise BayesmiError(
+            f"Columns {listed(keys.imputation for keys in found)} number the imputations "
+            "differently. Drop all but one."
+        )
+    return found
+
+
+def _imputation_numbers(frame: pd.DataFrame, keys: Keys) -> Ints:
+    column = get_column(frame, keys.imputation)
+    cells = column.astype(object).mask(column.isin([_SPSS_LABEL_OF_0]), 0)
+    numbers = to_numbers(pd.to_numeric(cells, errors="coerce"))
+    bad = ~((numbers >= 0) & (numbers < 2**31) & (numbers == np.round(numbers)))
+    if bad.any():
+        raise BayesmiError(
+            f"Column {keys.imputation!r} must number the imputations 0, 1, 2, …, but has "
+            f"{listed(column[bad], 3)} in {name_rows(frame, bad)}. Correct them."
+        )
+    return numbers.astype(np.intp)
+
+
+def _arrange(frame: pd.DataFrame, keys: Keys) -> tuple[Ints, pd.Index, Ints]:
+    """The imputations' numbers, the rows' ids, and each pair's position: (1 + m, rows).
+
+    Rows are sorted by a numeric id. With any other, they are in the order of imputation 0.
+    """
+    numbers, imputation = np.unique(_imputation_numbers(frame, keys), return_inverse=True)
+    if numbers[0] != 0:
+        raise BayesmiError(
+            f"long has no imputation 0 in {keys.imputation!r}, so its gaps are unknown. Include "
+            'the incomplete data: complete(imp, "long", include = TRUE) in R, the flong style '
+            "in Stata, or to_long(original=True)."
+        )
+    if len(numbers) == 1:
+        raise BayesmiError(
+            f"long has only the incomplete data: {keys.imputation!r} is always 0. Stack the "
+            "completed data sets below them."
+        )
+    column = get_column(frame, keys.row)
+    if column.isna().any():
+        rows = name_rows(frame, column.isna().to_numpy())
+        raise BayesmiError(f"Column {keys.row!r} is missing in {rows}. Give every row an id.")
+    ids = pd.Index(column[imputation == 0].tolist()).append(pd.Index(column.tolist())).unique()
+    if holds_numbers(column):
+        ids = ids.sort_values()
+    row = ids.get_indexer(pd.Index(column.tolist()))
+    for i, number in enumerate(numbers):
+        counts = np.bincount(row[imputation == i], minlength=len(ids))
+        if (counts > 1).any():
+            raise BayesmiError(
+                f"Imputation {number} repeats {keys.row} {listed(ids[counts > 1], 5)}. It must "
+                "identify a row, even where a patient has several."
+            )
+        if (counts == 0).any():
+            raise BayesmiError(
+                f"Imputation {number} lacks the rows with {keys.row} "
+                f"{listed(ids[counts == 0], 5)}, which others have. Every imputation needs the "
+                "same rows. In Stata, use mi convert flong."
+            )
+    return numbers, ids, np.lexsort((row, imputation)).reshape(len(numbers), len(ids))
+
+
+def _differs(column: pd.Series, positions: Ints) -> Bools:
+    """Where each data set departs from the first, by more than a text file's rounding."""
+    if not holds_numbers(column):
+        text = np.array([str(cell) for cell in column], object)[positions]
+        return text != text[0]
+    x = to_numbers(column)[positions]
+    seen = x[0, np.isfinite(x[0])]
+    if len(seen) == 0:
+        return x != x[0]
+    with np.errstate(all="ignore"):
+        # Six significant digits, unless the column varies only in digits as late as those.
+        rounding = 1e-5 * (np.abs(x[0]) + np.median(np.abs(seen)))
+        tolerance = np.minimum(rounding, 0.01 * seen.std())
+        return ~((x == x[0]) | (np.abs(x - x[0]) <= tolerance))

@@ -1,0 +1,364 @@
+"""The completed data sets that every imputation method returns."""
+
+import math
+import operator
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesmi.analysis.cox import CoxResult, fit_cox
+from bayesmi.analysis.curve_methods import CurveMethods
+from bayesmi.analysis.fine_gray import FineGrayResult, check_cause, fit_fine_gray
+from bayesmi.analysis.select_tve import Selection, select
+from bayesmi.arrays import Floats, Values
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.reader import read_cohort
+from bayesmi.design.sampling import warn_if_sets_ignored
+from bayesmi.design.study_design import StudyDesign
+from bayesmi.errors import BayesmiError, check_count, listed
+from bayesmi.files.writing import PathLike
+from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
+from bayesmi.imputation import layouts
+from bayesmi.imputation.from_draws import as_stored, read_draws
+from bayesmi.imputation.from_long import unstack
+from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.pooling.congeniality import warn_if_outside
+from bayesmi.survival.cox.fit import DataSets, Origin
+from bayesmi.tables.table_one import table_one
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesmi.joint.interface import JointFit
+
+GIVEN = "given"
+"""The ``method`` of imputations that were made elsewhere."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputations(CurveMethods, Sequence[pd.DataFrame]):
+    """m completed data frames, each with the input's index, columns, dtypes and labels.
+
+    Only the filled cells are stored; ``imputations[i]`` builds a new frame. A slice is again an
+    ``Imputations``.
+    """
+
+    _sets: DataSets
+    m: int
+    method: str
+    seed: int | None
+    """None if they were made elsewhere."""
+    traces: pd.DataFrame | None = None
+    """For chained methods: columns ``imputation, iteration, variable, mean, sd`` of the fills."""
+    fit: "JointFit | None" = None
+    """For ``method="bayes"``: the fit that these came from. It is not saved with them."""
+    _spec: ImputationSpec | None = None  # None if made elsewhere, or saved in format 1 or 2
+
+    @classmethod
+    def from_draws(
+        cls,
+        formula: Formulas,
+        data: object,
+        draws: Mapping[str, ArrayLike],
+        *,
+        families: Mapping[str, str] | None = None,
+    ) -> "Imputations":
+        """Imputations from a model of your own.
+
+        Parameters
+        ----------
+        formula
+            The analysis that the model imputed for.
+        data
+            The pandas or Polars frame, with its gaps.
+        draws
+            For each incomplete column, an array (m, its gaps in row order) of values or labels,
+            in the data's units. Row i of every array comes from one posterior draw. A patient
+            with several rows has the same value in each. Columns outside the formula may be
+            included, for later analyses.
+        families
+            Needed only where the dtype misleads, as for a 0/1 column imputed as ``"normal"``.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"time": [1, 2, 3, 4], "status": 1, "x": [1, None, 0, 1]})
+        >>> given = Imputations.from_draws("Surv(time, status) ~ x", data, {"x": [[0], [1]]})
+        >>> given[1]["x"].tolist()
+        [1.0, 1.0, 0.0, 1.0]
+        """
+        sets, m = read_draws(formula, data, draws, families)
+        return cls(sets, m, GIVEN, seed=None)
+
+    @classmethod
+    def from_long(
+        cls, formula: Formulas, long: object, *, families: Mapping[str, str] | None = None
+    ) -> "Imputations":
+        """Imputations from stacked data sets: the inverse of ``to_long(original=True)``.
+
+        ``long`` has the incomplete data as imputation 0, and its rows in any order. Two columns
+        number the imputation and the row: ``.imp`` and ``.id``, as from mice's
+        ``complete(imp, "long", include = TRUE)``; or ``mi_m`` and ``mi_id``, or ``_mi_m`` and
+        ``_mi_id``, as in Stata's flong style. Ids other than 1 to n become the index. SPSS's
+        ``Imputation_`` needs no id, if the rows are in the same order in each imputation.
+
+        Observed cells must agree between imputations, to about six digits. Imputed columns
+        outside the formula are kept. The other arguments are those of :meth:`from_draws`.
+        """
+        found = unstack(formula, long)
+        sets, _ = read_draws(formula, found.data, found.draws, families)
+        return cls(sets, found.m, GIVEN, seed=None)
+
+    def __len__(self) -> int:
+        return self.m
+
+    @overload
+    def __getitem__(self, i: int) -> pd.DataFrame: ...
+    @overload
+    def __getitem__(self, i: slice) -> "Imputations": ...
+    def __getitem__(self, i: int | slice) -> "pd.DataFrame | Imputations":
+        sets, cohort = self._sets, self._sets.cohort
+        if isinstance(i, slice):
+            cells = {name: cells[i] for name, cells in sets.cells.items()}
+            return replace(self, _sets=replace(sets, cells=cells), m=len(range(self.m)[i]))
+        i = range(self.m)[operator.index(i)]
+        frame = cohort.frame.copy()
+        for name in sets.cells:
+            frame[name] = self._column(name, i)
+        return frame
+
+    def _column(self, name: str, i: int) -> pd.Series:
+        cohort, cells = self._sets.cohort, self._sets.cells[name][i]
+        return cohort.variables[name].fill(cohort.frame[name], np.isnan(cohort.values[name]), cells)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the input, with its gaps."""
+        return self._sets.cohort.frame.copy()
+
+    @property
+    def formula(self) -> Formulas:
+        return self._sets.cohort.formula
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that were imputed."""
+        return list(self._sets.cells)
+
+    def cox(
+        self,
+        formula: Formulas | None = None,
+        *,
+        ties: str = "efron",
+        robust: bool = False,
+        weights: str | None = None,
+        subcohort: str | None = None,
+        cohort_size: int | None = None,
+        estimator: str = "prentice",
+    ) -> CoxResult:
+        """Fit the Cox model to each data set, and pool by Rubin's rules.
+
+        ``formula`` defaults to the one that was imputed for. Knots are placed once, from the
+        observed data. The other arguments are those of :func:`bayesmi.cox`. An
+        ``ImputationWarning`` names any part of the analysis that the imputation's model lacks.
+
+        Here and in every other analysis, a call that names no sampling uses any that the
+        imputation was given.
+        """
+        study = replace(self._sampled(weights, subcohort, cohort_size), estimator=estimator)
+        sets = self._for(formula, study)
+        result = fit_cox(sets, ties, robust)
+        warn_if_sets_ignored(sets.cohort, self._sets.cohort, study)
+        warn_if_outside(sets)
+        return result
+
+    def fine_gray(
+        self,
+        formula: Formulas | None = None,
+        *,
+        cause: Hashable = None,
+        ties: str = "efron",
+        censoring: str | None = None,
+        weights: str | None = None,
+        subcohort: str | None = None,
+        cohort_size: int | None = None,
+    ) -> FineGrayResult:
+        """As :meth:`cox`, for the model of :func:`bayesmi.fine_gray`.
+
+        Impute with ``subdistribution=cause``. ``cause`` and ``censoring`` then default to those
+        of the imputation.
+        """
+        imputed = self._sets.study
+        cause = imputed.subdistribution if cause is None else cause
+        censoring = imputed.censoring if censoring is None else censoring
+        check_cause(cause)
+        study = self._sampled(weights, subcohort, cohort_size)
+        sets = self._for(formula, replace(study, subdistribution=cause, censoring=censoring))
+        result = fit_fine_gray(sets, ties)
+        warn_if_outside(sets)
+        return result
+
+    def select_tve(
+        self,
+        alpha: float = 0.01,
+        *,
+        ties: str = "efron",
+        weights: str | None = None,
+        subcohort: str | None = None,
+        cohort_size: int | None = None,
+    ) -> Selection:
+        """Choose time-varying effects by MI-MTVE, as :func:`bayesmi.select_tve` with D1 tests.
+
+        Impute with ``tve()`` around every term first.
+        """
+        return select(self._for(None, self._sampled(weights, subcohort, cohort_size)), alpha, ties)
+
+    def table_one(
+        self,
+        by: str | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        compare_complete: bool = False,
+        weights: str | None = None,
+    ) -> pd.DataFrame:
+        """The patients at entry, as text: observed and pooled values, gaps, events, follow-up.
+
+        The columns are for all patients, or for each level of ``by``, which may have been
+        imputed. ``compare_complete`` gives columns for complete and incomplete patients.
+        ``labels`` renames variables. With ``weights``, all but the counts are weighted. Footnotes
+        are in ``attrs["notes"]``. Matched sets have no rows for the sets or for follow-up.
+        """
+        return table_one(self._for(None, self._sampled(weights)), by, labels, compare_complete)
+
+    def _grouped(self, by: str | None, weights: str | None) -> DataSets:
+        if not isinstance(by, str | None):
+            raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
+        cohort, study = self._sets.cohort, self._sampled(weights)
+        outside_formula = self.method == GIVEN and by in cohort.auxiliary
+        if by is None or (by in cohort.variables and not outside_formula):
+            return self._for(None, study)
+        right = f"C(`{by}`)"
+        if cohort.cluster is not None:
+            right += f" + cluster(`{cohort.cluster}`)"
+        return self._for([f"{f.left} ~ {right}" for f in parse_formulas(self.formula)], study)
+
+    def _for(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
+        """The data sets, coded for an analysis formula."""
+        sets, old = self._sets, self._sets.cohort
+        if sets.cells and self.m < 2:
+            raise BayesmiError(f"Pooling needs 2 or more imputations; there is {self.m}.")
+        origin = Origin(sets, self.method)
+        if formula is None:
+            return replace(sets, origin=origin, study=study)
+        formula = expand_dot(formula, old.frame.columns, leave_out=study.columns)
+        cohort = read_cohort(formula, old.frame, like=old)
+        names = [variable.name for variable in cohort.incomplete]
+        if lacking := [name for name in names if name not in sets.cells]:
+            raise BayesmiError(
+                f"Column {listed(lacking)} has gaps that were not imputed. Put it in the "
+                "imputation's formula, or in auxiliary=."
+            )
+        loose = [n for n in names if n in cohort.factors and not old.variables[n].levels]
+        if self.method == GIVEN:
+            # Only the values say how these were imputed: a stage coded 1 to 4 may be a factor.
+            loose = [n for n in loose if not cohort.variables[n].allows(sets.cells[n])]
+        if loose:
+            raise BayesmiError(
+                f"Column {listed(loose)} was imputed as continuous, so it cannot be a factor "
+                "here. Impute with C() around it."
+            )
+        cells = {name: sets.cells[name] for name in names}
+        return DataSets(cohort, cells, sets.varying, origin, study)
+
+    def to_long(self, *, original: bool = False, layout: str = "mice") -> pd.DataFrame:
+        """The data sets stacked, after two columns that number the imputation and the row from 1.
+
+        These are ``.imp`` and ``.id`` for ``layout="mice"``, ``mi_m`` and ``mi_id`` for
+        ``"stata"``, and ``Imputation_`` and ``mi_id`` for ``"spss"``. ``original=True`` puts the
+        incomplete data first, as imputation 0.
+        """
+        if original:
+            return layouts.stack([self.data, *self], 0, layout)
+        return layouts.stack(list(self), 1, layout)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Each modelled column on dims ``imputation`` and ``row``; complete ones on ``row``.
+
+        A column with the name of a dim gets a trailing underscore, as in ``row_``.
+        """
+        filled = {name: [self._column(name, i) for i in range(self.m)] for name in self.variables}
+        return layouts.as_dataset(self._sets.cohort, filled, self.m)
+
+    def export(
+        self, path: PathLike, *, layout: str = "mice", escape: bool = True, overwrite: bool = False
+    ) -> None:
+        """Write ``to_long(original=True)`` and the index, for R, Stata or SPSS.
+
+        The name gives the format: ``.xlsx``, ``.parquet``, ``.dta``, ``.sav`` or ``.zsav``, and
+        otherwise CSV. Stata and SPSS files cannot have mice's column names, so by default they
+        get their own program's layout. With ``escape``, a label in a CSV file that a spreadsheet
+        would run as a formula gets a leading apostrophe. A ``DataWarning`` names each column that
+        had to change its name or type.
+        """
+        cohort = self._sets.cohort
+        layouts.export(cohort, self, path, layout=layout, escape=escape, overwrite=overwrite)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
+        from bayesmi.files.records import save_record
+
+        save_record(path, "imputations", replace(self, fit=None), overwrite)
+
+    def __repr__(self) -> str:
+        filled = [f"{name} ({cells.shape[1]})" for name, cells in self._sets.cells.items()]
+        source = f"by method {self.method!r} with seed {self.seed}"
+        if self.method == GIVEN:
+            source = "made elsewhere"
+        return (
+            f"Imputations: {self.m} data sets of {len(self._sets.cohort.frame)} rows, {source}\n"
+            f"Cells filled: {', '.join(filled) or 'none'}"
+        )
+
+
+def data_sets(imputations: Imputations) -> DataSets:
+    """The cohort and the filled cells, for other parts of the package."""
+    return imputations._sets
+
+
+def spec_of(imputations: Imputations) -> ImputationSpec | None:
+    """The method and options that they were made with, if that is known."""
+    return imputations._spec
+
+
+def count_imputations(cohort: Cohort, m: int | None) -> int:
+    """``m``, or by default the percentage of incomplete rows, at least 20."""
+    if m is None:
+        return max(20, math.ceil(round(100 * cohort.incomplete_rows.mean(), 9)))
+    check_count("m", m)
+    return int(m)
+
+
+def read_seed(seed: int | None) -> int:
+    """``seed``, or a new one that can be reported and used again."""
+    if seed is None:
+        return int(np.random.default_rng().integers(2**31))
+    check_count("seed", seed, 0)
+    return int(seed)
+
+
+def gather_rows(cohort: Cohort, completed: Iterable[Values], time_varying: bool) -> DataSets:
+    """Data sets from each imputation's values of every row. Any further rows are left out."""
+    rows = {name: np.flatnonzero(np.isnan(cohort.values[name])) for name in cohort.gaps}
+    cells: dict[str, list[Floats]] = {name: [] for name in rows}
+    for values in completed:
+        for name, gaps in rows.items():
+            cells[name].append(as_stored(cohort.frame[name], values[name][gaps]))
+    varying: set[str] = set()
+    if time_varying:
+        varying = {term for design in cohort.designs for term in design.varying_terms}
+    return DataSets(
+        cohort, {name: np.array(x, float) for name, x in cells.items()}, frozenset(varying)
+    )

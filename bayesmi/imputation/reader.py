@@ -1,0 +1,153 @@
+"""A cohort with the further checks that every imputation method needs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmi.columns.frame import as_frame, name_rows
+from bayesmi.data import notes
+from bayesmi.data.cohort import Cohort, auxiliary_names, refuse_incomplete_strata
+from bayesmi.data.covariate import right_side, with_brackets
+from bayesmi.data.reader import read_cohort
+from bayesmi.data.readings import check_readings, numbers_of, prefers_logarithms
+from bayesmi.design.combinations import Feature, Features
+from bayesmi.errors import BayesmiError, DataWarning, ImputationWarning, check_choice, listed, warn
+from bayesmi.formula.model_matrix import evaluate_columns
+from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
+from bayesmi.imputation.outcome_functions import outcome_functions
+from bayesmi.imputation.spec import METHODS, ImputationSpec
+
+MAX_STRATA = 500
+
+
+def read_for_imputation(formula: Formulas, data: object, spec: ImputationSpec) -> Cohort:
+    """As :func:`read_cohort`. Any further column among a covariate's predictors is auxiliary."""
+    parse_formulas(formula)  # A fault here is reported before one in the data.
+    frame = as_frame(data)
+    frame = frame.assign(**{name: np.nan for name in spec.readings if name not in frame.columns})
+    formula = expand_dot(formula, frame.columns, leave_out=spec.columns)
+    used = {name for own in parse_formulas(formula) for name in own.covariates}
+    terms = filter(None, map(right_side, spec.covariates.values()))
+    predictors = [name for own in terms for name in own.covariates if name not in used]
+    names, families = auxiliary_names([*spec.auxiliary, *predictors]), spec.families
+    for name, columns in spec.readings.items():
+        _check_reading_names(name, columns, formula, {*used, *names})
+        measured = numbers_of(frame, [name, *columns])
+        if spec.options.get("flexible", True) and prefers_logarithms(measured):
+            families.setdefault(name, "lognormal")
+
+    # A method that regresses on the outcome, and has no hazard, may keep functions of it.
+    if names and spec.method not in ("fcs", "pmm"):
+        cohort = _without_outcome_functions(formula, frame, families, names, spec.readings)
+    else:
+        cohort = read_cohort(
+            formula, frame, families=families, auxiliary=names, readings=spec.readings
+        )
+    if outcomes := [name for name in predictors if name in cohort.outcome_functions]:
+        raise BayesmiError(
+            f"{listed(outcomes)} is a function of the outcome, so it cannot be a predictor. The "
+            "joint model uses the outcome already."
+        )
+    _check_strata(cohort, spec)
+    for name, columns in cohort.readings.items():
+        check_readings(frame, cohort.outcome, cohort.variables[name], columns)
+    if not cohort.imputed_by_visit:
+        check_terms_are_defined(cohort)
+        cohort = with_brackets(cohort, spec.covariates)
+    _warn_of_notes(cohort)
+    return cohort
+
+
+def features_of(cohort: Cohort, spec: ImputationSpec) -> Features:
+    """All that bears on whether a method can serve these data."""
+    found = {**spec.features, **cohort.features}
+    if spec.method in METHODS:
+        found.pop(Feature.CLUSTER, None)  # It is left to the analysis.
+    if spec.study_of(cohort).matched:
+        found[Feature.MATCHED] = "strata that are matched sets"
+    if cohort.outcome.start.any():
+        # An analysis can start all at one later time, but censoring times are drawn from 0.
+        found.setdefault(Feature.LATE_ENTRY, "entry after time 0")
+    for name in cohort.imputed_by_visit:
+        where = name_rows(cohort.frame, cohort.changing[name])
+        found[Feature.VISITS] = f"gaps in {name!r}, which changes over time in {where}"
+    return found
+
+
+def _check_reading_names(
+    name: str, columns: Sequence[str], formula: Formulas, covariates: set[str]
+) -> None:
+    check_choice("covariate in covariates", name, sorted(covariates))
+    responses = [own.response for own in parse_formulas(formula)]
+    outcome = {column for own in responses for column in (*own.status.columns, own.exit.value)}
+    if both := [own for own in columns if own in outcome]:
+        raise BayesmiError(f"{listed(both)} is the outcome, so it cannot be a reading.")
+    if taken := [own for own in columns if own in covariates]:
+        raise BayesmiError(
+            f"{listed(taken)} is a reading of {name!r}, so it cannot also be in the formula, "
+            f"auxiliary or a predictor. Use {name!r}, the true value, under a name of its own."
+        )
+
+
+def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:
+    design = cohort.censoring_design
+    refuse_incomplete_strata(cohort, design)
+    count = cohort.stratum(design).max() + 1
+    if count > MAX_STRATA and not spec.study_of(cohort).matched:
+        raise BayesmiError(
+            f"{listed(design.strata)} makes {count} strata, past the limit of {MAX_STRATA} for "
+            "imputation, where each has parameters of its own. Group them. Matched sets have no "
+            "limit if most have a case, at whose time all their rows are at risk; and if "
+            "there is no tve() or repeated id, and the method is not 'nnmi'."
+        )
+
+
+def _warn_of_notes(cohort: Cohort) -> None:
+    for note in (note for variable in cohort.incomplete for note in cohort.notes_on(variable)):
+        warn(note, DataWarning)
+    doubts = cohort.unmeasured_notes + cohort.shared_notes
+    for note in notes.on_outcome_functions(cohort.outcome_functions) + doubts:
+        warn(note, ImputationWarning)
+    for note in cohort.scale_notes + cohort.chain_notes:
+        warn(note, DataWarning)
+
+
+def _without_outcome_functions(
+    formula: Formulas,
+    frame: object,
+    families: Mapping[str, str],
+    names: Sequence[str],
+    readings: Mapping[str, tuple[str, ...]],
+) -> Cohort:
+    def read(auxiliary: Sequence[str], *, quiet: bool) -> Cohort:
+        unused = set(names) - set(auxiliary)
+        own = {name: family for name, family in families.items() if name not in unused}
+        return read_cohort(
+            formula, frame, families=own, auxiliary=auxiliary, readings=readings, quiet=quiet
+        )
+
+    bare = read((), quiet=True)
+    refuse_incomplete_strata(bare, bare.censoring_design)
+    left_out = outcome_functions(bare, [name for name in names if name not in bare.variables])
+    cohort = read([name for name in names if name not in left_out], quiet=False)
+    return replace(cohort, outcome_functions=left_out)
+
+
+def check_terms_are_defined(cohort: Cohort) -> None:
+    """Require every term to have a value wherever a continuous gap may be filled."""
+    design = cohort.censoring_design
+    fills = cohort.random_fills(np.random.default_rng(0))
+    for variable in (v for v in cohort.incomplete if not v.levels):
+        size = len(fills[variable.name])
+        for far in (-6.0, 6.0):
+            extreme = {variable.name: variable.from_model(np.full(size, far))}
+            used = [c for c in design.columns if variable.name in c.variables]
+            with np.errstate(all="ignore"):
+                found = evaluate_columns(used, cohort.completed(fills | extreme), design.knots, np)
+            if bad := [c.name for c, x in zip(used, found, strict=True) if np.isnan(x).any()]:
+                raise BayesmiError(
+                    f"{listed(bad)} is undefined for values that {variable.name!r} may be given. "
+                    "Choose a family that excludes them, such as 'lognormal', or make the term a "
+                    "column of its own."
+                )

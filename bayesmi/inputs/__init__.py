@@ -1,1 +1,0 @@
-"""Internal: a formula and a data frame become checked arrays."""

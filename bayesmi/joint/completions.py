@@ -1,0 +1,207 @@
+"""Completions: patients with a level for every discrete covariate.
+
+A patient who lacks a binary and a three-level covariate has six. Summing the gaps out and Gibbs
+sampling use the same densities, and differ only in which completions they list.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import jax
+import numpy as np
+
+from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import score
+from bayesmi.joint.data import Data, padded, rung
+from bayesmi.joint.model import Model
+from bayesmi.joint.terms import pick
+
+ALWAYS_AFFORDABLE = 15_000
+
+
+class Ties(NamedTuple):
+    """The sum over completions when visits share the gaps of steady covariates.
+
+    A *case* is a combination of the steady levels that a subject lacks. Given a case the visits are
+    independent, so a visit's own gaps are summed out first, within a *cell*: one visit in one case.
+    """
+
+    cell: Ints  # of each completion
+    case: Ints  # of each cell
+    subject: Ints  # of each case
+    first_visit: Ints  # of each subject
+
+
+class Completions(NamedTuple):
+    """The indexes are None when each patient has one completion, in order."""
+
+    levels: dict[str, Floats]  # each discrete covariate's value and score, by completion
+    patient: Ints | None = None  # of each completion
+    row: Ints | None = None  # each completion's rows in the data, end to end
+    owner: Ints | None = None  # the completion of each of those rows; None if it has one row
+    ties: Ties | None = None
+
+    def total(self, by_row: Floats, size: int, xp: Namespace) -> Floats:
+        """The sum over each completion's rows."""
+        return by_row if self.owner is None else total_by(by_row, self.owner, size, xp)
+
+
+def total_by(terms: Floats, group: Ints, size: int, xp: Namespace) -> Floats:
+    if xp is np:
+        return np.bincount(group, terms, size).astype(float)
+    return (
+        xp.zeros(size).at[group].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+
+
+def log_total_by(terms: Floats, group: Ints, size: int, xp: Namespace) -> Floats:
+    """log Σ exp by group, less the largest term so that nothing overflows."""
+    if xp is np:
+        top = np.full(size, -np.inf)
+        np.maximum.at(top, group, terms)
+    else:
+        still = jax.lax.stop_gradient(terms)
+        top = cast(Floats, jax.ops.segment_max(still, group, size, mode="promise_in_bounds"))
+    return top + xp.log(total_by(xp.exp(terms - pick(top, group)), group, size, xp))
+
+
+def level_values(model: Model, scores: Values, xp: Namespace = np) -> dict[str, Floats]:
+    """``Completions.levels``, from the position of each discrete covariate's level."""
+    levels = {}
+    for covariate in model.discrete:
+        levels[score(covariate.name)] = scores[covariate.name]
+        levels[covariate.name] = covariate.variable.from_model(scores[covariate.name], xp)
+    return levels
+
+
+def observed_scores(model: Model, data: Data) -> dict[str, Floats]:
+    """Each discrete covariate's level, with the first in its gaps."""
+    return {c.name: data.patients.values[score(c.name)].copy() for c in model.discrete}
+
+
+def one_each(model: Model, data: Data, scores: Values, xp: Namespace = np) -> Completions:
+    """Every patient once, with the given levels."""
+    return Completions(level_values(model, scores, xp), owner=data.patient_of_row)
+
+
+def completions_of(data: Data, patient: Ints, levels: dict[str, Floats]) -> Completions:
+    """Completions of the listed patients, with every row of each."""
+    if data.patient_of_row is None:
+        return Completions(levels, patient, row=patient)
+    real_rows = data.patient_of_row[data.weight[data.patient_of_row] > 0]
+    n_rows = np.bincount(real_rows, minlength=len(data.weight))
+    first_row = np.cumsum(n_rows) - n_rows
+    owner, within = _repeat(n_rows[patient])
+    return Completions(levels, patient, first_row[patient][owner] + within, owner)
+
+
+def all_completions(model: Model, data: Data, *, pad: bool = False) -> Completions:
+    """Every combination of the levels that each patient lacks.
+
+    With ``pad``, spare completions and rows go to the last patient, who must be padding.
+    """
+    scores = observed_scores(model, data)
+    if not scores:
+        return one_each(model, data, scores)
+    # A seed's imputations depend on this order, so saved fits need it to stay.
+    variables = sorted(
+        (covariate.variable for covariate in model.discrete),
+        key=lambda variable: (variable.family.name, len(variable.levels)),
+    )
+    lacking = np.array([data.lacking[variable.name] for variable in variables])
+    patient, codes = combinations(lacking, [len(variable.levels) for variable in variables])
+    if pad:
+        size = _room(len(data.weight), len(patient))
+        codes = np.pad(codes, [(0, 0), (0, size - len(patient))])
+        patient = padded(patient, size, len(data.weight) - 1)
+    for variable, code in zip(variables, codes, strict=True):
+        scores[variable.name] = scores[variable.name][patient] + code
+
+    found = completions_of(data, patient, level_values(model, scores))
+    if data.visits is not None and model.steady_factors:
+        steady = [scores[covariate.name] for covariate in model.steady_factors]
+        return found._replace(ties=_ties(patient, data.visits.first[patient], steady))
+    if pad and found.row is not None and found.owner is not None:
+        return with_spare_rows(found, rung(len(found.row)))
+    return found
+
+
+def with_spare_rows(completions: Completions, size: int) -> Completions:
+    """The spare rows go to the last completion, which must be padding."""
+    patient, row, owner = completions.patient, completions.row, completions.owner
+    assert patient is not None
+    assert row is not None
+    assert owner is not None
+    return completions._replace(
+        row=padded(row, size, 0), owner=padded(owner, size, len(patient) - 1)
+    )
+
+
+def case_densities(joint: Floats, ties: Ties, xp: Namespace) -> Floats:
+    """The log density of each case, from that of each completion."""
+    by_cell = log_total_by(joint, ties.cell, len(ties.case), xp)
+    return total_by(by_cell, ties.case, len(ties.subject), xp)
+
+
+def _ties(visit: Ints, first_visit: Ints, steady: Sequence[Floats]) -> Ties:
+    """The arguments run over completions."""
+    of_case, case = _distinct([first_visit, *steady])
+    of_cell, cell = _distinct([visit, case])
+    first, subject = np.unique(first_visit[of_case], return_inverse=True)
+    return Ties(cell, case[of_cell], subject, first)
+
+
+def _distinct(rows: Sequence[Floats | Ints]) -> tuple[Ints, Ints]:
+    """Where each distinct column first comes, and which of them each column is."""
+    _, first, which = np.unique(np.array(rows), return_index=True, return_inverse=True, axis=1)
+    return first, which.ravel()
+
+
+def _room(n_patients: int, n_completions: int) -> int:
+    """Room for a fifth more completions than patients, or 2, 4 or 8 fifths; else the next rung."""
+    for fifths in (1, 2, 4, 8):
+        size = n_patients + math.ceil(n_patients * fifths / 5)
+        if size >= n_completions:
+            return size
+    return rung(n_completions)
+
+
+def combinations(lacking: Floats, n_levels: Sequence[int]) -> tuple[Ints, Ints]:
+    """Count through the levels that each patient lacks, as the digits of a number.
+
+    ``lacking`` is (covariates, patients). Returns the patient of each combination, and its levels
+    (covariates, combinations), which are 0 for a covariate that the patient has.
+    """
+    base = np.where(lacking > 0, np.reshape(n_levels, (-1, 1)), 1).astype(int)
+    patient, number = _repeat(base.prod(axis=0))
+    place_value = np.cumprod(base, axis=0) // base
+    return patient, number // place_value[:, patient] % base[:, patient]
+
+
+def _repeat(counts: Ints) -> tuple[Ints, Ints]:
+    """Each position repeated by its count, and the number of each repeat from 0."""
+    position = np.repeat(np.arange(len(counts)), counts)
+    return position, np.arange(len(position)) - (np.cumsum(counts) - counts)[position]
+
+
+def count_completions(model: Model, cohort: Cohort) -> float:
+    counts = np.ones(len(cohort.outcome.first))
+    for covariate in model.discrete:
+        counts[cohort.gaps[covariate.name]] *= len(covariate.variable.levels)
+    return float(counts.sum())
+
+
+def cheaper_method(model: Model, cohort: Cohort) -> str:
+    """The cheaper way to a given effective sample size, by rows evaluated per gradient.
+
+    Gibbs evaluates each patient once, plus a sweep that costs about a tenth as much per gap and
+    level. It needs some three times the iterations. Small sums are always marginalised.
+    """
+    if model.steady_factors:
+        return "marginalise"
+    sweep = sum(len(cohort.gaps[c.name]) * len(c.variable.levels) for c in model.discrete)
+    gibbs = 3 * (len(cohort.outcome.first) + sweep / 10)
+    affordable = count_completions(model, cohort) <= max(gibbs, ALWAYS_AFFORDABLE)
+    return "marginalise" if affordable else "gibbs"

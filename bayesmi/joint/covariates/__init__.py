@@ -1,0 +1,1 @@
+"""p(an incomplete covariate | the others). Start at ``regression``."""

@@ -1,0 +1,1 @@
+"""p(outcome | covariates). Start at ``proportional``."""

@@ -1,0 +1,114 @@
+"""Each row's follow-up, as one hazard sees it: on that hazard's clock and in its cells."""
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.data.cohort import Cohort
+from bayesmi.joint.hazards.baseline import Baseline, Place
+from bayesmi.joint.hazards.clock import Clock
+
+
+class Timing(NamedTuple):
+    """What a hazard's risk sets depend on."""
+
+    number: int  # of its cause, from 1; 0 for censoring
+    strata: tuple[str, ...]
+    grouped: bool
+
+    def events(self, cohort: Cohort) -> Bools:
+        return cohort.outcome.event == self.number if self.number else cohort.outcome.dropout
+
+    def ticks(self, cohort: Cohort) -> Bools:
+        """The rows that end in this hazard's event, or in one that competes with it."""
+        return cohort.outcome.event > 0 if self.number else cohort.outcome.dropout
+
+    def clock(self, cohort: Cohort) -> Clock:
+        known = _CLOCKS.setdefault(cohort, {})
+        if self not in known:
+            ticks = self.ticks(cohort) if self.grouped else None
+            known[self] = Clock.build(cohort.outcome, cohort.stratum(self), ticks)
+        return known[self]
+
+
+_CLOCKS: weakref.WeakKeyDictionary[Cohort, dict[Timing, Clock]] = weakref.WeakKeyDictionary()
+
+
+class FollowUp(NamedTuple):
+    """With grouped times, a row that ends in an event is followed to the start of its interval."""
+
+    event: Floats  # 1 if the row ends in this hazard's event
+    cell_widths: Floats  # (strata, cells), on the clock
+    exit: Place
+    entry: Place | None  # None if every row starts at 0
+    time_in_cells: Floats | None  # (cells, rows), if asked for
+    interval: Floats | None  # for grouped times: the length of that interval, or 0 with no event
+
+
+def follow_up(
+    timing: Timing, baseline: Baseline, cohort: Cohort, rows: Ints, by_cell: bool
+) -> FollowUp:
+    outcome, clock, stratum = cohort.outcome, timing.clock(cohort), cohort.stratum(timing)[rows]
+    edges, exit_ = cell_edges(baseline, clock), outcome.exit[rows]
+    start, stop = entry_readings(clock, cohort, stratum, rows), clock.read(stratum, exit_)
+    interval = None
+    if timing.grouped:
+        before = clock.read(stratum, exit_, before=True)
+        interval = timing.ticks(cohort)[rows] * (stop - before)
+        stop = np.where(_cut_short(timing, cohort)[rows], before, stop)
+
+    def place(t: Floats, reading: Floats) -> Place:
+        cell = baseline.cell(t)
+        return Place(stratum * len(baseline.functions) + cell, reading - edges[stratum, cell])
+
+    return FollowUp(
+        event=1.0 * timing.events(cohort)[rows],
+        cell_widths=np.diff(edges),
+        exit=place(exit_, stop),
+        entry=None if outcome.entry is None else place(outcome.entry[rows], start),
+        time_in_cells=time_in_cells(edges, stratum, start, stop) if by_cell else None,
+        interval=interval,
+    )
+
+
+def _cut_short(timing: Timing, cohort: Cohort) -> Bools:
+    """The rows that were not at risk for the whole interval of their last time.
+
+    As in the Cox model, censoring comes after the events of its interval. So a censored row was at
+    risk of those throughout, and a row with an event never reached the risk of censoring.
+    """
+    outcome = cohort.outcome
+    if timing.number:
+        return outcome.event > 0
+    return (outcome.event > 0) | outcome.dropout | (outcome.exit == outcome.exit.max())
+
+
+def cell_edges(baseline: Baseline, clock: Clock) -> Floats:
+    """The cells' edges on each stratum's clock: (strata, cells + 1)."""
+    return np.pad(clock.table(baseline.edges[1:]), [(0, 0), (1, 0)])
+
+
+def entry_readings(clock: Clock, cohort: Cohort, stratum: Ints, rows: Ints) -> Floats:
+    entry = cohort.outcome.entry
+    return np.zeros(len(rows)) if entry is None else clock.read(stratum, entry[rows])
+
+
+def time_in_cells(edges: Floats, stratum: Ints, start: Floats, stop: Floats) -> Floats:
+    """How long each row is at risk in each cell, from readings of the clock: (cells, rows)."""
+    own = edges[stratum].T if len(edges) > 1 else edges.T
+    return np.maximum(np.minimum(stop, own[1:]) - np.maximum(start, own[:-1]), 0)
+
+
+def totals(timing: Timing, baseline: Baseline, cohort: Cohort) -> tuple[Floats, Floats]:
+    """The events and the time at risk, each as (strata, cells)."""
+    rows, stratum = np.arange(len(cohort.outcome.exit)), cohort.stratum(timing)
+    found, shape = follow_up(timing, baseline, cohort, rows, by_cell=True), baseline.index.shape
+    assert found.time_in_cells is not None
+    exposure = np.array([np.bincount(stratum, x, shape[0]) for x in found.time_in_cells]).T
+    if found.interval is not None:
+        # An event comes about halfway through its interval.
+        exposure += np.bincount(found.exit.cell, found.interval / 2, exposure.size).reshape(shape)
+    events = np.bincount(found.exit.cell, found.event, exposure.size).reshape(shape)
+    return events.astype(float), exposure.astype(float)

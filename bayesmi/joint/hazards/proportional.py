@@ -1,0 +1,295 @@
+"""p(outcome | x, z): a proportional hazard for each cause, and in the same way for censoring.
+
+h(t) = λ_stratum(t) · exp(Σ_j β_j(t) X_j + frailty),    H = ∫ h(t) dt over (entry, exit]
+
+log likelihood of a row = Σ_causes [event] · log h(exit) − H
+
+The columns X_j are centred at their observed means, and t runs on the clock of clock.py. grouped.py
+has the further factor for an event whose time stands for an interval, and additions.py the terms
+that a hazard may have beyond its formula.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from bayesmi.arrays import Floats, Namespace, Values
+from bayesmi.data.cohort import Cohort
+from bayesmi.formula.model_matrix import Design
+from bayesmi.joint.hazards.additions import Additions
+from bayesmi.joint.hazards.baseline import LEAST_EVENTS, Baseline, build_grid, share_rates
+from bayesmi.joint.hazards.cumulative import cell_sum, exposures
+from bayesmi.joint.hazards.follow_up import FollowUp, Timing, totals
+from bayesmi.joint.hazards.grouped import log_interval_factor
+from bayesmi.joint.priors import CoefficientPrior, Priors, coefficient_prior
+from bayesmi.joint.pytrees import pytree, static
+from bayesmi.joint.random_effects import RandomEffect
+from bayesmi.joint.site_priors import MappedPrior, Parameters, Prior
+from bayesmi.joint.terms import Matrix, Terms, pick
+
+CENSORING = "censoring"
+EARLY_WIDTH = 4.0
+
+
+@pytree
+class Hazard:
+    """One hazard. The three tuples have an entry for each coefficient of its formula.
+
+    ``columns`` and ``functions`` go on with those of any added terms.
+    """
+
+    name: str = static()
+    number: int = static()  # of its cause, from 1; 0 for censoring
+    strata: tuple[str, ...] = static()
+    terms: tuple[int, ...] = static()  # its place in this hazard's row of the site beta
+    columns: tuple[int, ...] = static()  # the place of its column X_j in the shared Terms
+    functions: tuple[int, ...] = static()  # its function of time, where 0 is the constant
+    baseline: Baseline
+    grouped: bool = static(default=False)  # whether a recorded time stands for an interval
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.number, self.strata, self.grouped)
+
+    @property
+    def varying(self) -> list[int]:
+        """The columns whose effect changes with time."""
+        return sorted({j for j, f in zip(self.columns, self.functions, strict=True) if f > 0})
+
+    def constant_effects(self, beta: Floats, n_columns: int) -> Floats:
+        """The constant part of each β_j(t): (..., columns)."""
+        # Row i has a 1 in the column that coefficient i multiplies.
+        weights = np.eye(n_columns)[list(self.columns)]
+        return beta @ (weights * (np.array(self.functions) == 0)[:, None])
+
+    def varying_effects(self, beta: Floats) -> Floats:
+        """The rest of β_j(t) in each cell: (..., cells, varying columns)."""
+        functions = np.array(self.functions)
+        # Row i has a 1 in the column of coefficient i, if that goes with a function of time.
+        weights = np.equal.outer(self.columns, self.varying) * (functions > 0)[:, None]
+        return (beta[..., None, :] * self.baseline.functions[:, functions]) @ (1.0 * weights)
+
+    def at_exit(
+        self,
+        beta: Floats,
+        log_rate: Floats,
+        x: Matrix,
+        frailty: Floats | None,
+        follow_up: FollowUp,
+        xp: Namespace,
+    ) -> tuple[Floats, Floats]:
+        """log h(exit) and H, for each row of ``x``."""
+        baseline, widths, row = self.baseline, follow_up.cell_widths, x.unit
+        n_columns = len(x.fixed) + len(x.continuous) + len(x.discrete)
+        (eta,) = x.times(self.constant_effects(beta, n_columns)[None], xp)
+        if frailty is not None:
+            eta = eta + pick(frailty, row)
+        log_baseline, cumulative = baseline.at(log_rate, widths, follow_up.exit, xp)
+        log_hazard = pick(log_baseline, row) + eta
+
+        if follow_up.time_in_cells is None:
+            if follow_up.entry is not None:
+                cumulative = cumulative - baseline.at(log_rate, widths, follow_up.entry, xp)[1]
+            return log_hazard, pick(cumulative, row) * xp.exp(eta)
+
+        rates = xp.exp(baseline.log_rates(log_rate))
+        effects, varying = self.varying_effects(beta), xp.stack([x.column(j) for j in self.varying])
+        stratum, cell = divmod(pick(follow_up.exit.cell, row), len(effects))
+        log_hazard = log_hazard + (pick(effects.T, cell) * varying).sum(axis=0)
+        time = pick(follow_up.time_in_cells, row)
+        if self.strata:
+            cumulative = (pick(rates.T, stratum) * exposures(effects, varying, time, xp)).sum(
+                axis=0
+            )
+        else:
+            cumulative = cell_sum(rates[0], effects, varying, time, xp)
+        return log_hazard, cumulative * xp.exp(eta)
+
+
+@pytree
+class Hazards:
+    """The hazards of all causes, or that of censoring, with their two sites.
+
+    ``beta`` is (hazards, terms) in the data's units, with 0 for a term that a hazard lacks.
+    ``log_rate`` lists the log baseline rates of each hazard in turn.
+    """
+
+    hazards: tuple[Hazard, ...]
+    terms: tuple[str, ...] = static()
+    beta_prior: MappedPrior
+    rate_prior: Prior
+    frailty: RandomEffect | None = None  # with a row for each hazard
+    added: Additions | None = None
+
+    @property
+    def suffix(self) -> str:
+        return f"_{CENSORING}" if self.hazards[0].name == CENSORING else ""
+
+    @property
+    def beta_site(self) -> str:
+        return f"beta{self.suffix}"
+
+    @property
+    def rate_site(self) -> str:
+        return f"log_rate{self.suffix}"
+
+    @property
+    def added_site(self) -> str:
+        return f"beta_added{self.suffix}"
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        added = {} if self.added is None else {self.added_site: self.added.prior}
+        return {self.beta_site: self.beta_prior, self.rate_site: self.rate_prior, **added}
+
+    def beta(self, parameters: Parameters, k: int) -> Floats:
+        """Hazard k's own coefficients, in the order of its design."""
+        row, own = parameters[self.beta_site][..., k, :], self.hazards[k].terms
+        return row if own == tuple(range(len(self.terms))) else row[..., np.array(own)]
+
+    def with_added(self, parameters: Parameters, k: int, xp: Namespace) -> Floats:
+        """The same, and then those of its added terms."""
+        beta = self.beta(parameters, k)
+        if self.added is None:
+            return beta
+        added = parameters[self.added_site] @ self.added.weights[k].T
+        of_formula, of_added = xp.split(added, [beta.shape[-1]], axis=-1)
+        return xp.concatenate([beta + of_formula, of_added], axis=-1)
+
+    def without_added(self) -> "Hazards":
+        """The hazards that the formula states."""
+        hazards = tuple(
+            replace(h, columns=h.columns[: len(h.terms)], functions=h.functions[: len(h.terms)])
+            for h in self.hazards
+        )
+        return replace(self, hazards=hazards, added=None)
+
+    def coefficients(self, parameters: Parameters) -> Floats:
+        """The coefficients of every hazard, end to end."""
+        return np.concatenate([self.beta(parameters, k) for k in range(len(self.hazards))], axis=-1)
+
+    def log_likelihood(
+        self,
+        parameters: Parameters,
+        x: Matrix,
+        values: Values,
+        follow_ups: Mapping[str, FollowUp],
+        xp: Namespace,
+    ) -> Floats:
+        """Σ_k [event k] · log h_k(exit) − H_k, for each row of ``x``. ``values`` has the groups."""
+        frailties = None if self.frailty is None else self.frailty.at(parameters, values, xp)
+        terms: list[Floats] = []
+        log_hazards, events, intervals = [], [], []
+        for k, hazard in enumerate(self.hazards):
+            beta, log_rate = self.with_added(parameters, k, xp), parameters[self.rate_site]
+            follow_up = follow_ups[hazard.name]
+            frailty = None if frailties is None else frailties[k]
+            log_hazard, cumulative = hazard.at_exit(beta, log_rate, x, frailty, follow_up, xp)
+            event = pick(follow_up.event, x.unit)
+            terms.append(event * log_hazard - cumulative)
+            if follow_up.interval is not None:
+                log_hazards.append(log_hazard)
+                events.append(event)
+                intervals.append(pick(follow_up.interval, x.unit))
+        if intervals:
+            terms.append(log_interval_factor(log_hazards, events, intervals, xp))
+        return sum(terms[1:], terms[0])
+
+    def start(self, cohort: Cohort) -> dict[str, Floats]:
+        """No effects, and each rate's events over its time at risk."""
+        events, exposure = np.zeros((2, len(self.rate_prior.mean)))
+        for hazard in self.hazards:
+            index = hazard.baseline.index
+            tables = totals(hazard.timing, hazard.baseline, cohort)
+            for total, table in zip((events, exposure), tables, strict=True):
+                np.add.at(total, index[index >= 0], table[index >= 0])
+        log_rate = self.rate_prior.mean.copy()
+        known = (events > 0) & (exposure > 0)
+        log_rate[known] = np.log(events[known] / exposure[known])
+        start = {site: np.zeros_like(prior.mean) for site, prior in self.priors.items()}
+        return start | {self.rate_site: log_rate}
+
+    def padded(self, n_cells: int, n_rates: int) -> "Hazards":
+        """The same hazards, with spare cells and rates that no row uses."""
+        hazards = tuple(replace(h, baseline=h.baseline.padded(n_cells)) for h in self.hazards)
+        mean, sd = self.rate_prior.mean, self.rate_prior.sd
+        spare = (0, n_rates - len(mean))
+        prior = Prior(np.pad(mean, spare), np.pad(sd, spare, constant_values=1.0))
+        return replace(self, hazards=hazards, rate_prior=prior)
+
+
+def build_hazards(
+    cohort: Cohort,
+    designs: Mapping[int, Design],
+    terms: Terms,
+    intervals: int,
+    priors: Priors,
+    grouped: bool,
+    further: Mapping[int, Floats],
+) -> Hazards:
+    """``designs`` and any ``further`` cuts are by the cause's number, or 0 for censoring."""
+    baselines, coefficients, end = [], [], cohort.outcome.exit.max()
+    crude_rates: list[float] = []
+    widths: list[float] = []
+    for number, design in designs.items():
+        timing = Timing(number, design.strata, grouped)
+        times, n_strata = (
+            cohort.outcome.exit[timing.events(cohort)],
+            cohort.stratum(design).max() + 1,
+        )
+        cuts = further.get(number, np.zeros(0))
+        grid = build_grid(design, times, end, n_strata, intervals, grouped, cuts)
+        events, exposure = totals(timing, grid, cohort)
+        least = np.where(np.isin(grid.edges[:-1], cuts), 1, LEAST_EVENTS)
+        baseline = replace(grid, index=share_rates(events, exposure, len(crude_rates), least))
+        baselines.append(baseline)
+        coefficients.append(coefficient_prior(cohort, design, times, priors))
+        crude_rates += [np.log(len(times) / exposure.sum())] * len(baseline.own_rates)
+        # While a few patients carry the risk, an average patient's rate is far below the crude one.
+        is_early = np.isin(baseline.own_rates, baseline.index[:, np.isin(grid.edges[1:], cuts)])
+        widths += np.where(is_early, EARLY_WIDTH * priors.baseline, 1.0 * priors.baseline).tolist()
+    rate_prior = Prior(np.array(crude_rates), np.array(widths))
+    return assemble_hazards(designs, terms, baselines, coefficients, rate_prior, grouped)
+
+
+def assemble_hazards(
+    designs: Mapping[int, Design],
+    terms: Terms,
+    baselines: Sequence[Baseline],
+    coefficients: Sequence[CoefficientPrior],
+    rate_prior: Prior,
+    grouped: bool,
+) -> Hazards:
+    """Set each hazard's coefficients in one table, with one prior."""
+    names = tuple(dict.fromkeys(name for design in designs.values() for name in design.names))
+    hazards, weights, inverse = [], [], []
+    for (number, design), baseline, prior in zip(
+        designs.items(), baselines, coefficients, strict=True
+    ):
+        places = [names.index(name) for name in design.names]
+        hazard = Hazard(
+            name=f"cause {number}" if number else CENSORING,
+            number=number,
+            strata=design.strata,
+            terms=tuple(places),
+            columns=tuple(terms.columns.index(design.columns[j]) for j in design.column_of),
+            functions=tuple(design.function_of.tolist()),
+            baseline=baseline,
+            grouped=grouped,
+        )
+        hazards.append(hazard)
+        # This hazard's coefficients go to their places in its row of the table.
+        to_row = np.eye(len(names))[:, places]
+        weights.append(to_row @ (prior.mix / prior.scale[:, None]))
+        inverse.append(to_row @ (np.linalg.inv(prior.mix) * prior.scale).T)
+
+    shape = (len(designs), len(names), -1)
+    beta_prior = MappedPrior(
+        mean=np.concatenate([prior.mean for prior in coefficients]),
+        sd=np.concatenate([prior.sd for prior in coefficients]),
+        weights=linalg.block_diag(*weights).reshape(shape),
+        inverse=linalg.block_diag(*inverse).reshape(shape),
+    )
+    return Hazards(tuple(hazards), names, beta_prior, rate_prior)

@@ -1,0 +1,67 @@
+"""A normal random effect for each group: a centre's frailty, or a patient's level or slope.
+
+    η += b_group · (1, or the time),    b ~ N(0, σ²)
+
+The site is not b but e = b · √(1 / σ² + I), where I is roughly what the group's data say about b.
+Then e has a posterior SD near 1 whatever σ is. For a pair e is about b / σ, and for a large centre
+it is about b in standard errors, which is the form that samples well in each case.
+"""
+
+import numpy as np
+from numpyro import distributions
+
+from bayesmi.arrays import Floats, Namespace, Values
+from bayesmi.joint.pytrees import pytree, static
+from bayesmi.joint.site_priors import HalfNormalPrior, Parameters, Prior
+from bayesmi.joint.terms import pick
+
+
+@pytree
+class RandomEffect:
+    """It has a row for each linear predictor that it joins, each with its own σ."""
+
+    name: str = static()
+    groups: str = static()  # the key of the values that number the groups
+    times: str | None = static()  # for a slope, the key of the values that it multiplies
+    latent: bool = static()  # whether there are so many that they are kept only with the gaps
+    information: Floats  # I, as (rows, groups)
+    sd_prior: HalfNormalPrior
+
+    @property
+    def sd_site(self) -> str:
+        return f"{self.name}_sd"
+
+    @property
+    def site(self) -> str:
+        return f"{self.name}_scaled"
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {self.sd_site: self.sd_prior}
+
+    @property
+    def start(self) -> dict[str, Floats]:
+        sd = {self.sd_site: self.sd_prior.theta(self.sd_prior.sd / 3)}
+        return sd if self.latent else sd | {self.site: np.zeros(self.information.size)}
+
+    def widths(self, parameters: Parameters, xp: Namespace) -> Floats:
+        """The prior SD of e, which is √(1 + I σ²): (..., rows, groups)."""
+        return xp.sqrt(1 + self.information * parameters[self.sd_site][..., None] ** 2)
+
+    def distribution(self, parameters: Parameters, xp: Namespace) -> distributions.Distribution:
+        """That of the site, which lists each row's e in turn."""
+        widths = self.widths(parameters, xp).ravel()
+        return distributions.Normal(0.0, widths, validate_args=False).to_event(1)
+
+    def values(self, parameters: Parameters, xp: Namespace) -> Floats:
+        """b, as (..., rows, groups)."""
+        widths, sd = self.widths(parameters, xp), parameters[self.sd_site][..., None]
+        return parameters[self.site].reshape(widths.shape) * sd / widths
+
+    def at(self, parameters: Parameters, values: Values, xp: Namespace) -> Floats:
+        """What it adds to η, as (..., rows, units). It adds nothing in a typical group, −1."""
+        group = values[self.groups]
+        if xp is np and (group < 0).all():
+            return np.zeros((*parameters[self.sd_site].shape, len(group)))
+        added = pick(self.values(parameters, xp), xp.maximum(group, 0).astype(np.int32))
+        return added * (group >= 0) * (1.0 if self.times is None else values[self.times])

@@ -1,0 +1,1 @@
+"""Internal: risk sets, and Cox's partial likelihood over them."""

@@ -1,0 +1,1 @@
+"""Internal: completed data sets, and the rules that combine their analyses."""

@@ -1,0 +1,1 @@
+"""Internal: the estimators and tests of survival analysis, pooled over data sets."""

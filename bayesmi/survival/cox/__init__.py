@@ -1,0 +1,1 @@
+"""The Cox fit, with its predictions and checks. Start at ``fit``."""

@@ -1,0 +1,319 @@
+"""Cox fits of every cause on every completed data set."""
+
+import functools
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import linalg
+
+from bayesmi.arrays import Bools, Floats
+from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
+from bayesmi.design import case_cohort
+from bayesmi.design.combinations import Feature, refuse_conflicts
+from bayesmi.design.sampling import Sampling, read_sampling
+from bayesmi.design.study_design import StudyDesign, read_cause
+from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.formula.added_terms import AddedTerm
+from bayesmi.formula.model_matrix import Design
+from bayesmi.likelihood.censoring import fit_censoring
+from bayesmi.likelihood.fine_gray_risk_sets import with_competing
+from bayesmi.likelihood.partial_likelihood import (
+    Maximum,
+    PartialLikelihood,
+    maximise,
+    maximise_near,
+)
+from bayesmi.likelihood.risk_sets import RiskSets
+from bayesmi.machine import count_cores, serial_blas
+from bayesmi.pooling.rubin import Rubin
+from bayesmi.survival.cox.frailty import Frailties, add_frailties, check_identified
+from bayesmi.survival.cox.frailty_information import (
+    GroupInformation,
+    Grouping,
+    PenalisedInformation,
+)
+
+LARGE = 100_000  # rows times coefficients
+TIES = ("efron", "breslow")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The data sets as they were coded for the imputation, and its method."""
+
+    sets: "DataSets"
+    method: str
+
+
+@dataclass(frozen=True, eq=False)
+class DataSets:
+    """m versions of a cohort. ``cells[name]`` is (m, gaps), with the gaps in row order.
+
+    ``varying`` lists the terms that the imputation allowed a time-varying effect. ``origin`` is
+    set when imputations are handed to an analysis. ``study`` is what these data sets are for: in
+    an ``Imputations`` what was imputed for, and in a fit what was analysed.
+    """
+
+    cohort: Cohort
+    cells: Mapping[str, Floats] = field(default_factory=dict)
+    varying: frozenset[str] = frozenset()
+    origin: Origin | None = None
+    study: StudyDesign = field(default_factory=StudyDesign)
+    added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
+
+    @property
+    def m(self) -> int:
+        return len(next(iter(self.cells.values()))) if self.cells else 1
+
+    @functools.cached_property
+    def sampling(self) -> Sampling:
+        return read_sampling(self.cohort, self.study)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether model-based variances hold: no weights, clusters or subdistribution."""
+        return self.sampling.is_plain and self.study.subdistribution is None
+
+    def values(self, i: int) -> dict[str, Floats]:
+        values = dict(self.cohort.values)
+        for name, cells in self.cells.items():
+            values[name] = values[name].copy()
+            values[name][np.isnan(values[name])] = cells[i]
+        return values
+
+
+def risk_sets(cohort: Cohort, design: Design, event: Bools) -> RiskSets:
+    refuse_incomplete_strata(cohort, design)
+    return RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
+
+
+def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
+    cohort, study, sampling = sets.cohort, sets.study, sets.sampling
+    event = cohort.outcome.event
+    risk = risk_sets(cohort, design, event == k + 1)
+    if sampling.members is not None and study.uses_prentice:
+        case_cohort.warn_of_tied_cases(risk, sampling.members)
+        return case_cohort.prentice_risk(risk, sampling.members)
+    if study.columns:
+        risk = risk.weighted(sampling.weights)
+    if study.subdistribution is None:
+        return risk
+    as_in_r = study.censoring is None and study.subcohort is None
+    censoring = fit_censoring(cohort, study.censoring, None if as_in_r else sampling.weights)
+    return with_competing(risk, cohort.stratum(design), (event > 0) & (event != k + 1), censoring)
+
+
+@dataclass(frozen=True, eq=False)
+class CauseFit:
+    """One cause's estimates in each data set."""
+
+    sets: DataSets
+    risk: RiskSets
+    ties: str
+    rubin: Rubin
+    unbounded: tuple[str, ...]
+    k: int  # the cause's place among the cohort's
+    frailties: tuple[Frailties, ...] = ()  # of each data set
+
+    @property
+    def design(self) -> Design:
+        return self.risk.design
+
+    @functools.cached_property
+    def cohort_risk(self) -> RiskSets:
+        """Risk sets that stand for the whole cohort, which Prentice's do not."""
+        if not self.sets.study.uses_prentice:
+            return self.risk
+        cohort = self.sets.cohort
+        whole = risk_sets(cohort, self.design, cohort.outcome.event == self.k + 1)
+        return replace(whole, bounds=self.risk.bounds).weighted(self.sets.sampling.weights)
+
+    def likelihood(self, i: int, risk: RiskSets | None = None) -> tuple[PartialLikelihood, Floats]:
+        """The partial likelihood at data set i's maximum, and the centre of its columns."""
+        matrix = self.design.matrix(self.sets.values(i))
+        centre = matrix.mean(axis=0)
+        coef = self.rubin.estimates[i]
+        groups = self.sets.cohort.groups
+        offset = None if groups is None else self.frailties[i].values[groups.index]
+        at = PartialLikelihood(risk or self.risk, matrix - centre, coef, self.ties, offset)
+        return at, centre
+
+    def penalised(self, i: int, at: PartialLikelihood) -> PenalisedInformation | None:
+        """The information of data set i with its frailties, if the model has them."""
+        groups = self.sets.cohort.groups
+        if groups is None:
+            return None
+        blocks = GroupInformation(at, Grouping(groups.index))
+        return PenalisedInformation(blocks, self.frailties[i].variance)
+
+    def influence(self, i: int) -> Floats:
+        """Each patient's or cluster's first-order effect: (coefficients, units)."""
+        likelihood, _ = self.likelihood(i)
+        scores = self.sets.sampling.by_unit(likelihood.score_residuals())
+        return self.rubin.covariances[i] @ scores.T
+
+    def phases(self, i: int) -> case_cohort.Phases:
+        """The two parts of a case-cohort covariance."""
+        (at, _), sets, size = self.likelihood(i), self.sets, self.sets.study.cohort_size
+        if not sets.study.uses_prentice:
+            return case_cohort.lin_ying_phases(at, self.rubin.covariances[i], sets.sampling)
+        assert size is not None
+        stratum = sets.cohort.stratum(self.design)
+        return case_cohort.prentice_phases(at, sets.cohort.outcome, stratum, sets.sampling, size)
+
+
+def _centred_matrix(sets: DataSets, design: Design, i: int) -> Floats:
+    matrix = design.matrix(sets.values(i))
+    finite = np.atleast_1d(np.isfinite(matrix).all(axis=0))
+    if not finite.all():
+        names = [c.name for c, ok in zip(design.columns, finite, strict=True) if not ok]
+        raise BayesmiError(
+            f"{listed(names)} is undefined at some imputed values. Impute with this formula, "
+            "or with a family that keeps the values in range, such as 'lognormal'."
+        )
+    return matrix - matrix.mean(axis=0)
+
+
+def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
+    """Each data set's fit without any frailty. Each starts from the mean of those before it.
+
+    Large ones all start from the first instead, so that they can share the cores.
+    """
+    design, found = risk.design, maximise(risk, _centred_matrix(sets, risk.design, 0), ties)
+    yield found
+    coefs, finite = [found.coef], not found.unbounded
+    if finite and len(risk.enter) * len(design.names) > LARGE:
+        first, cores = found, count_cores()
+
+        def near(i: int) -> Maximum:
+            return maximise_near(first, _centred_matrix(sets, design, i), ties)
+
+        with ThreadPoolExecutor(cores) as pool:
+            # A few at a time, since each holds arrays as large as the data.
+            for start in range(1, sets.m, cores):
+                yield from pool.map(near, range(start, min(start + cores, sets.m)))
+        return
+    for i in range(1, sets.m):
+        guess = np.mean(coefs, axis=0) if finite else None
+        found = maximise(found.likelihood.risk, _centred_matrix(sets, design, i), ties, guess)
+        coefs.append(found.coef)
+        finite = finite and not found.unbounded
+        yield found
+
+
+@serial_blas()
+def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
+    """Model-based estimates for cause k."""
+    risk = _risk_sets_of_study(sets, design, k)
+    coefs: list[Floats] = []
+    frailties: list[Frailties] = []
+    covariances, groups = [], sets.cohort.groups
+    unbounded: dict[str, None] = {}
+    for i, found in enumerate(_maxima(sets, risk, ties)):
+        if groups is not None:
+            if i == 0:
+                check_identified(groups, found.likelihood.matrix, sets.cohort.stratum(design))
+            earlier = frailties[-1] if frailties and not unbounded else None
+            found, own = add_frailties(found, Grouping(groups.index), earlier)
+            frailties.append(own)
+        risk = found.likelihood.risk
+        coefs.append(found.coef)
+        covariances.append(found.covariance)
+        unbounded |= dict.fromkeys(found.unbounded)
+    df_complete = max(len(risk.events) - len(design.names), 1)
+    if sets.cohort.cluster is not None:
+        df_complete = min(df_complete, sets.sampling.n_units - 1)
+    rubin = Rubin(np.array(coefs), np.array(covariances), df_complete)
+    return CauseFit(sets, risk, ties, rubin, tuple(unbounded), k, tuple(frailties))
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """The fits of all causes, or of a Fine–Gray model's one.
+
+    The covariance is the sandwich if ``robust``, and otherwise the model's or the case-cohort one.
+    """
+
+    causes: tuple[CauseFit, ...]
+    robust: bool
+
+    @property
+    def sets(self) -> DataSets:
+        return self.causes[0].sets
+
+    @property
+    def ties(self) -> str:
+        return self.causes[0].ties
+
+    @functools.cached_property
+    def stacked(self) -> Rubin:
+        """All causes' coefficients end to end, with their joint covariance."""
+        covariances = []
+        with serial_blas():
+            for i in range(self.sets.m):
+                if self.robust:
+                    influence = np.vstack([fit.influence(i) for fit in self.causes])
+                    covariances.append(influence @ influence.T)
+                elif self.sets.sampling.has_two_phases:
+                    phases = [fit.phases(i) for fit in self.causes]
+                    draws = np.vstack([own.draws for own in phases])
+                    whole = linalg.block_diag(*(own.cohort for own in phases))
+                    covariances.append(whole + draws @ draws.T)
+                else:
+                    blocks = [fit.rubin.covariances[i] for fit in self.causes]
+                    covariances.append(linalg.block_diag(*blocks))
+        estimates = np.hstack([fit.rubin.estimates for fit in self.causes])
+        return Rubin(estimates, np.array(covariances), self.df_complete)
+
+    @property
+    def df_complete(self) -> float:
+        return min(fit.rubin.df_complete for fit in self.causes)
+
+    def __iter__(self) -> Iterator[tuple[Hashable, CauseFit, Rubin]]:
+        """Each cause's label, its fit, and its block of ``stacked``."""
+        start = 0
+        for fit in self.causes:
+            own = slice(start, start + len(fit.design.names))
+            start = own.stop
+            q, u = self.stacked.estimates[:, own], self.stacked.covariances[:, own, own]
+            yield self.sets.cohort.outcome.causes[fit.k], fit, Rubin(q, u, fit.rubin.df_complete)
+
+    def of_cause(self, k: int) -> tuple[CauseFit, Rubin]:
+        """The fit of the cohort's k-th cause, and its block of ``stacked``."""
+        return next((fit, rubin) for _, fit, rubin in self if fit.k == k)
+
+    @property
+    def designs(self) -> list[Design]:
+        """One for each of the cohort's causes. It is empty for a cause that was not fitted."""
+        designs = [Design((), (), (), {})] * len(self.sets.cohort.designs)
+        for fit in self.causes:
+            designs[fit.k] = fit.design
+        return designs
+
+
+def needs_sandwich(sets: DataSets) -> bool:
+    cohort, study = sets.cohort, sets.study
+    if cohort.groups is not None:
+        return False
+    if cohort.outcome.has_repeats or cohort.cluster or study.subdistribution is not None:
+        return True
+    return bool(study.columns) and study.cohort_size is None
+
+
+def check_features(sets: DataSets, robust: bool) -> None:
+    asked = {Feature.ROBUST: "robust=True"} if robust else {}
+    refuse_conflicts({**sets.study.features, **sets.cohort.features, **asked})
+
+
+def fit_all(sets: DataSets, ties: str, robust: bool) -> Fits:
+    cohort, cause = sets.cohort, sets.study.subdistribution
+    check_choice("ties", ties, TIES)
+    check_choice("value of robust", robust, [False, True])
+    check_features(sets, robust)
+    fitted = list(range(len(cohort.designs)))
+    if cause is not None:
+        fitted = [read_cause("fine_gray", cause, cohort.outcome)]
+    causes = tuple(fit_cause(sets, cohort.designs[k], k, ties) for k in fitted)
+    return Fits(causes, robust or needs_sandwich(sets))

@@ -1,0 +1,105 @@
+"""Tests of proportional hazards."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmi.arrays import Floats, Ints
+from bayesmi.data.risk_table import RiskTable
+from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.formula.model_matrix import Design
+from bayesmi.machine import serial_blas
+from bayesmi.pooling.rubin import Rubin
+from bayesmi.survival.cox.fit import CauseFit
+
+OVERALL = "GLOBAL"
+TRANSFORMS = ("km", "identity", "log")
+
+
+def time_coefficients(design: Design, term: str) -> Ints:
+    """A term's coefficients without its main effect."""
+    own = np.array([column.term == term for column in design.columns])[design.column_of]
+    return np.flatnonzero(own & (design.function_of > 0))
+
+
+def wald_tests(design: Design, rubin: Rubin, overall: bool) -> dict[str, dict[str, float]]:
+    chosen = {term: time_coefficients(design, term) for term in design.varying_terms}
+    if overall:
+        chosen[OVERALL] = np.flatnonzero(design.function_of)
+    return {term: rubin.wald(coefficients) for term, coefficients in chosen.items()}
+
+
+@serial_blas()
+def schoenfeld_tests(
+    fit: CauseFit, transform: str, overall: bool, approximate: bool
+) -> dict[str, dict[str, float]]:
+    """The score test for adding x · g(t) to the model, for each term.
+
+    In each data set the score U and its efficient information I give the one-step estimate
+    I⁻¹U with covariance I⁻¹. Its Wald test is the score test, and it can be pooled by D1.
+    ``approximate`` gives every event the average information, and estimates all terms' trends
+    together, as Grambsch and Therneau (1994) did. Where the model's variance does not hold, the
+    estimate has the sandwich I⁻¹ V I⁻¹, with V from each unit's share of the efficient score.
+    Frailties are further coefficients, with their penalty; ``approximate`` takes them as known.
+    """
+    design, size = fit.design, len(fit.design.columns)
+    g = _transform(fit, transform)
+    g = g - g[fit.risk.event_slot].mean()
+    if np.ptp(g) == 0:
+        raise BayesmiError("Proportional hazards cannot be tested: all events are at one time.")
+    functions = np.column_stack([np.ones(len(g)), g])
+    column, function = np.tile(np.arange(size), 2), np.repeat([0, 1], size)
+    scores, informations, spreads = [], [], []
+    for i in range(fit.sets.m):
+        likelihood, _ = fit.likelihood(i)
+        score, information = likelihood.derivatives(functions, column, function)
+        penalised = None if approximate else fit.penalised(i, likelihood)
+        if penalised is not None:
+            with_frailties = penalised.blocks.cross_with(functions, column, function)
+            information = information - with_frailties.T @ penalised.solve(with_frailties)
+        cross = information[size:, :size]
+        scores.append(score[size:])
+        if approximate:
+            informations.append(information[:size, :size] * np.mean(g[fit.risk.event_slot] ** 2))
+        else:
+            explained = cross @ fit.rubin.covariances[i] @ cross.T
+            informations.append(information[size:, size:] - explained)
+        if not fit.sets.is_plain:
+            residuals = fit.sets.sampling.by_unit(likelihood.residuals(functions, column, function))
+            fitted = residuals[:, :size] @ fit.rubin.covariances[i] @ cross.T
+            efficient = residuals[:, size:] - fitted
+            spreads.append(efficient.T @ efficient)
+
+    terms = np.array([column.term for column in design.columns])
+    chosen = {term: np.flatnonzero(terms == term) for term in design.terms}
+    if overall:
+        chosen[OVERALL] = np.arange(size)
+    tests = {}
+    for term, own in chosen.items():
+        free = np.arange(size) if approximate else own
+        try:
+            covariances = np.linalg.inv(np.array(informations)[:, free[:, None], free])
+        except np.linalg.LinAlgError as error:
+            raise BayesmiError(f"There are too few events to test {term!r} over time.") from error
+        steps = np.einsum("mab,mb->ma", covariances, np.array(scores)[:, free])
+        if spreads:
+            covariances = covariances @ np.array(spreads)[:, free[:, None], free] @ covariances
+        trends = Rubin(steps, covariances, fit.rubin.df_complete)
+        tests[term] = trends.wald(np.searchsorted(free, own))
+    return tests
+
+
+def _transform(fit: CauseFit, transform: str) -> Floats:
+    check_choice("transform", transform, TRANSFORMS)
+    time = fit.risk.time
+    if transform == "identity":
+        return time
+    if transform == "log":
+        if time.min() == 0:
+            raise BayesmiError("transform='log' is undefined: there is an event at time 0.")
+        return np.log(time)
+    outcome = fit.sets.cohort.outcome
+    event = np.zeros(len(outcome.exit), int)
+    event[fit.risk.events] = 1
+    table = RiskTable.build(replace(outcome, event=event))
+    return 1 - table.states[0, np.searchsorted(table.times, time)]

@@ -1,0 +1,250 @@
+"""Table 1: the patients at entry, their gaps, their events and their follow-up."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.columns.variables import Variable
+from bayesmi.data.outcome import Outcome
+from bayesmi.design.matching import has_matched_sets
+from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.pooling.subsets import outcome_rows
+from bayesmi.survival.cox.fit import DataSets
+from bayesmi.survival.restricted_mean import median_follow_up
+from bayesmi.tables.labels import labels_of, level_text
+from bayesmi.tables.table_one_columns import Group, by_completeness, by_level, by_patient, everyone
+from bayesmi.tables.text import count_text, share_text
+
+FEW_VALUES = 5
+"""A complete score with no more values than this is counted, since its quartiles say little."""
+
+
+class Line(NamedTuple):
+    """A row of the table, and how to fill its cell for a group."""
+
+    level: str
+    cell: Callable[[Group], str]
+
+
+class _Known(NamedTuple):
+    """The values that a group has of one variable, in one data set."""
+
+    x: Floats
+    weights: Floats | None
+
+    def quartiles(self) -> Floats:
+        """With weights, the least values at which the weighted share reaches each quarter."""
+        shares = np.array([0.25, 0.5, 0.75])
+        if self.weights is None:
+            return np.quantile(self.x, shares)
+        order = np.argsort(self.x)
+        reached = np.cumsum(self.weights[order])
+        return self.x[order][np.searchsorted(reached, shares * reached[-1])]
+
+
+def table_one(
+    sets: DataSets, by: str | None, labels: Mapping[str, str] | None, compare_complete: bool
+) -> pd.DataFrame:
+    if not isinstance(by, str | None):
+        raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
+    check_choice("value of compare_complete", compare_complete, [False, True])
+    cohort = sets.cohort
+    named = labels_of(cohort.frame, labels)
+    completed = by_patient(sets)
+    groups = []
+    if by is not None:
+        groups += by_level(sets, completed, by, named)
+    if compare_complete:
+        groups += by_completeness(cohort, completed)
+    groups = groups or everyone(cohort, completed)
+    if sets.study.columns:
+        weights = sets.sampling.weights[cohort.outcome.first]
+        groups = [group._replace(weights=weights) for group in groups]
+
+    blocks = [("Patients", [Line("", _patients)])]
+    matched = has_matched_sets(cohort, sets.study)
+    left_out = {by, *cohort.censoring_design.strata} if matched else {by}
+    for name, variable in cohort.variables.items():
+        if name not in left_out:
+            lines = _variable_lines(variable, cohort.baseline[name], cohort.rough_values[name])
+            blocks.append((named[name], list(lines)))
+    blocks += _event_blocks(cohort.outcome)
+    if not matched:
+        median = Line("Median", functools.partial(_follow_up, cohort.outcome))
+        blocks.append(("Follow-up", [median]))
+    rows = [
+        [heading if i == 0 else "", line.level, *(line.cell(group) for group in groups)]
+        for heading, lines in blocks
+        for i, line in enumerate(lines)
+    ]
+    table = pd.DataFrame(rows, columns=["Variable", "Level", *(g.heading for g in groups)])
+    table.attrs["notes"] = _notes(sets, named, len(completed), compare_complete, matched)
+    return table
+
+
+def _size(group: Group) -> float:
+    return float(np.mean([sample.members.sum() for sample in group.samples]))
+
+
+def _patients(group: Group) -> str:
+    return count_text(_size(group))
+
+
+def _variable_lines(variable: Variable, observed: Floats, rough: Floats) -> Iterator[Line]:
+    """``rough`` decides the decimals of a variable that nobody has at entry."""
+    name = variable.name
+    distinct = np.unique(observed)
+    if not variable.levels and len(distinct) <= FEW_VALUES and not np.isnan(observed).any():
+        variable = replace(variable, levels=tuple(distinct.tolist()))
+    if variable.levels:
+        for level, point in zip(variable.levels, variable.points, strict=True):
+            yield Line(level_text(level), functools.partial(_level, name, point))
+    else:
+        sample = rough if np.isnan(observed).all() else observed
+        decimals = _decimals(sample[~np.isnan(sample)])
+        yield Line("Median (IQR)", functools.partial(_median, name, decimals))
+        yield Line("Mean (SD)", functools.partial(_mean, name, decimals))
+    if np.isnan(observed).any():
+        yield Line("Missing", functools.partial(_missing, name))
+
+
+def _decimals(sample: Floats) -> int:
+    """Enough for three digits of the median, and for two of the spread."""
+    low, middle, high = np.percentile(sample, [25, 50, 75])
+    spread = high - low or sample.std() or 1.0
+    for_spread = 1 - math.floor(math.log10(spread))
+    for_middle = 2 - math.floor(math.log10(max(abs(middle), spread)))
+    return max(0, for_spread, for_middle)
+
+
+def _weights(group: Group) -> Floats:
+    return np.ones(len(group.samples[0].members)) if group.weights is None else group.weights
+
+
+def _share(group: Group, some: list[Bools], among: list[Bools]) -> str:
+    """The mean count over data sets, and its weighted percentage."""
+    weights = _weights(group)
+    return share_text(
+        np.sum(some) / len(some), float(np.sum(among @ weights)), float(np.sum(some @ weights))
+    )
+
+
+def _known(name: str, group: Group) -> list[_Known]:
+    """The group's values in each data set where it has any."""
+    found = []
+    for sample in group.samples:
+        x = sample.values[name]
+        seen = sample.members & ~np.isnan(x)
+        if seen.any():
+            found.append(_Known(x[seen], None if group.weights is None else group.weights[seen]))
+    return found
+
+
+def _level(name: str, point: float, group: Group) -> str:
+    seen = [s.members & ~np.isnan(s.values[name]) for s in group.samples]
+    if not np.any(seen):
+        return ""
+    return _share(group, [s.members & (s.values[name] == point) for s in group.samples], seen)
+
+
+def _median(name: str, decimals: int, group: Group) -> str:
+    known = _known(name, group)
+    if not known:
+        return ""
+    low, middle, high = np.mean([own.quartiles() for own in known], axis=0)
+    return f"{middle:z.{decimals}f} ({low:z.{decimals}f} to {high:z.{decimals}f})"
+
+
+def _mean(name: str, decimals: int, group: Group) -> str:
+    known = _known(name, group)
+    if not known:
+        return ""
+    mean = f"{np.mean([np.average(own.x, weights=own.weights) for own in known]):z.{decimals}f}"
+    variances = [np.cov(own.x, aweights=own.weights) for own in known if len(own.x) > 1]
+    if not variances:
+        return mean
+    return f"{mean} ({math.sqrt(np.mean(variances)):.{decimals}f})"
+
+
+def _missing(name: str, group: Group) -> str:
+    if group.pooled:
+        return ""
+    (sample,) = group.samples
+    return _share(group, [sample.members & np.isnan(sample.values[name])], [sample.members])
+
+
+def _event_blocks(outcome: Outcome) -> list[tuple[str, list[Line]]]:
+    names = [level_text(cause) for cause in outcome.causes] if len(outcome.causes) > 1 else [""]
+    events = [np.bincount(outcome.patient, outcome.event == k + 1) for k in range(len(names))]
+
+    def lines(cell: Callable[[Ints, Group], str]) -> list[Line]:
+        pairs = zip(names, events, strict=True)
+        return [Line(name, functools.partial(cell, counts)) for name, counts in pairs]
+
+    blocks = [("Events", lines(_with_event))]
+    if outcome.has_repeats:
+        blocks = [("Patients with an event", lines(_with_event)), ("Events", lines(_all_events))]
+    return blocks
+
+
+def _with_event(events: Ints, group: Group) -> str:
+    members = [sample.members for sample in group.samples]
+    return _share(group, [own & (events > 0) for own in members], members)
+
+
+def _all_events(events: Ints, group: Group) -> str:
+    return count_text(float(np.mean([events[sample.members].sum() for sample in group.samples])))
+
+
+def _follow_up(outcome: Outcome, group: Group) -> str:
+    memberships = [s.members for s in group.samples if s.members.any()]
+    if not memberships:
+        return ""
+    if all(np.array_equal(members, memberships[0]) for members in memberships):
+        memberships = memberships[:1]
+    weights = _weights(group)[outcome.patient]
+    chosen = [own[outcome.patient] for own in memberships]
+    medians = [median_follow_up(outcome_rows(outcome, rows), weights[rows]) for rows in chosen]
+    if np.isnan(medians).any():
+        return "Not reached"
+    decimals = _decimals(np.bincount(outcome.patient, outcome.exit - outcome.start).astype(float))
+    return f"{np.mean(medians):.{decimals}f}"
+
+
+def _notes(
+    sets: DataSets, named: Mapping[str, str], m: int, compare_complete: bool, matched: bool
+) -> list[str]:
+    """The table's footnotes."""
+    notes = [
+        "Levels are n (%) of the patients with a value; missing values and events are n (%) of "
+        "all. IQR, interquartile range; SD, standard deviation.",
+    ]
+    if matched:
+        notes.append("These are matched sets, not the cohort. Anyone in several counts in each.")
+    else:
+        notes.append("Median follow-up is by reverse Kaplan–Meier.")
+    cohort = sets.cohort
+    if sets.study.columns:
+        notes.append(
+            "Counts are of the sample. All else, with percentages, is weighted to the cohort."
+        )
+    if m:
+        notes.append(f"Pooled values are means over {m} imputations, with counts rounded.")
+    if cohort.outcome.has_several_rows:
+        notes.append("Each patient is counted once, with the values at entry.")
+    for name in cohort.imputed_by_visit:
+        gaps = np.isnan(cohort.values[name])
+        notes.append(f"{named[name]} is missing at {gaps.sum()} of all {len(gaps)} visits.")
+    for name, columns in cohort.readings.items():
+        readings = " and ".join(named[column] for column in columns)
+        notes.append(f"{named[name]} is the true value behind {readings}.")
+    if compare_complete:
+        when = " at entry" if cohort.imputed_by_visit else ""
+        notes.append(f"Complete patients have every variable of the analysis{when}.")
+    return notes
