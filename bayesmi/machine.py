@@ -1,4 +1,8 @@
-"""The cores that we may use, and the linear-algebra library's threads."""
+"""The cores and the memory that we may use, and the linear-algebra library's threads.
+
+In a container or a cluster's job, a process is bound by the limits of its Linux control group and
+of every group above it. Version 1 has a tree of groups for each resource, and version 2 one tree.
+"""
 
 import contextlib
 import functools
@@ -7,16 +11,67 @@ import math
 import os
 import threading
 from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
+import psutil
 from threadpoolctl import LibController, ThreadpoolController
 
-from bayesmi import cgroups
+from bayesmi.errors import BayesmiError
+
+MEMBERSHIP = Path("/proc/self/cgroup")
+MOUNT = Path("/sys/fs/cgroup")
+
+
+def _group_memory() -> float:
+    """The tightest limit on memory, or infinity."""
+    limits = [math.inf]
+    for group in _groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return min(limits)
+
+
+def _group_cores() -> float:
+    """The tightest quota of processor time, in cores, or infinity."""
+    limits = [math.inf]
+    for group in _groups("cpu"):
+        version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        found = _numbers(group / "cpu.max") or version_1
+        if len(found) == 2:
+            quota, period = found
+            limits.append(quota / period)
+    return min(limits)
+
+
+def _groups(resource: str) -> Iterator[Path]:
+    """The folders of our group and of those above it.
+
+    A container often has its own group mounted as the root, and then only the root exists.
+    """
+    yield from (MOUNT, MOUNT / resource)
+    for line in _read(MEMBERSHIP).splitlines():
+        _, _, entry = line.partition(":")
+        resources, _, name = entry.partition(":")
+        if not resources or resource in resources.split(","):
+            own = PurePosixPath(name.lstrip("/"))
+            yield from (MOUNT / resources / group for group in (own, *own.parents))
+
+
+def _numbers(file: Path) -> list[float]:
+    """The positive whole numbers in a file. "max" and -1 mean that there is no limit."""
+    return [float(word) for word in _read(file).split() if word.isdecimal() and int(word) > 0]
+
+
+def _read(file: Path) -> str:
+    try:
+        return file.read_text(errors="replace")
+    except OSError:
+        return ""
 
 
 def count_cores() -> int:
     """The cores that this process may run on, or as many as its quota of time would fill."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(own, cgroups.cores()))
+    return math.ceil(min(own, _group_cores()))
 
 
 @functools.cache
@@ -69,3 +124,18 @@ def serial_blas() -> Iterator[None]:
         yield
     finally:
         _SERIAL.leave()
+
+
+def memory_limit() -> float:
+    """The machine's free memory, or its container's limit if that is lower."""
+    return min(float(psutil.virtual_memory().available), _group_memory())
+
+
+def require_memory(needs: dict[str, float]) -> None:
+    """``needs`` maps what the user could change to the bytes that it governs."""
+    total, limit = sum(needs.values()), memory_limit()
+    if total > limit:
+        raise BayesmiError(
+            f"This needs an estimated {total / 1e9:,.1f} GB of memory, past the limit of "
+            f"{limit / 1e9:,.1f} GB that is free. {max(needs, key=needs.__getitem__)}"
+        )

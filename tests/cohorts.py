@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmi.data.reader import read_cohort
 from bayesmi.imputation.imputations import Imputations
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 FORMULA = "Surv(time, status) ~ x + b + z"
 TRUTH = np.array([0.7, -0.6, 0.4])

@@ -33,12 +33,15 @@ def test_no_module_reads_anothers_private_attributes():
     assert found == []
 
 
-def test_the_joint_package_has_no_import_circle_even_for_types():
+def source(module, name):
+    return next((m for m in (f"{module}.{name}", f"{module}.__init__") if m in TREES), module)
+
+
+def test_there_is_no_import_circle_even_within_functions_or_for_types():
     graph = {}
     for module, tree in TREES.items():
-        if module.startswith("bayesmi.joint."):
-            imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-            names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
-            graph[module] = (names | {node.module for node in imports}) & set(TREES)
+        imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        graph[module] = {source(node.module, own.name) for node in imports for own in node.names}
+    del graph["bayesmi.__init__"]  # It imports each public name on first use.
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("bayesmi.joint.program") < order.index("bayesmi.joint.interface")

@@ -51,14 +51,14 @@ def pretend(files, folder, monkeypatch):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(f"{text}\n")
-    monkeypatch.setattr("bayesmi.cgroups.MOUNT", folder)
-    monkeypatch.setattr("bayesmi.cgroups.MEMBERSHIP", folder / "self")
+    monkeypatch.setattr("bayesmi.machine.MOUNT", folder)
+    monkeypatch.setattr("bayesmi.machine.MEMBERSHIP", folder / "self")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
 
 
 @pytest.mark.parametrize("kind", GROUPS)
 def test_a_control_groups_limits_are_honoured(kind, tmp_path, monkeypatch):
-    from bayesmi.joint.memory import memory_limit
+    from bayesmi.machine import memory_limit
 
     pretend(GROUPS[kind], tmp_path, monkeypatch)
     assert (memory_limit(), count_cores()) == (2e6, 3)
@@ -66,7 +66,7 @@ def test_a_control_groups_limits_are_honoured(kind, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("files", [{}, {"self": "nonsense", "cpu.max": "", "memory.max": "?"}])
 def test_without_limits_the_machine_counts(files, tmp_path, monkeypatch):
-    from bayesmi.joint.memory import memory_limit
+    from bayesmi.machine import memory_limit
 
     pretend(files, tmp_path, monkeypatch)
     assert count_cores() == 64

@@ -18,14 +18,15 @@ from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.parse import Formulas
 from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import imputations_needed
-from bayesmi.survival.cox import frailty_results, schoenfeld
+from bayesmi.survival.cox import frailty_results
 from bayesmi.survival.cox.concordance import pooled_concordance
 from bayesmi.survival.cox.describing import describe_study
-from bayesmi.survival.cox.fit import DataSets, Fits, fit_all
+from bayesmi.survival.cox.fit import Fits, fit_all
 from bayesmi.survival.cox.influence import warn_of_influence
 from bayesmi.survival.cox.nonlinearity_test import nonlinearity_test
-from bayesmi.survival.cox.ph_test import schoenfeld_tests, wald_tests
+from bayesmi.survival.cox.ph_test import schoenfeld_residuals, schoenfeld_tests, wald_tests
 from bayesmi.survival.cox.predict import CoxCurves
 from bayesmi.survival.predictions import Predictions, Setting, with_setting
 from bayesmi.survival.probabilities import pool_linear, pool_states
@@ -129,7 +130,7 @@ class CoxResult(Predictions, Shown):
         Their mean near time t estimates β(t). Returns columns ``cause, term, time, residual``,
         with a row for each event and each column of the term.
         """
-        return schoenfeld.schoenfeld_residuals(self._fits, term)
+        return schoenfeld_residuals(self._fits, term)
 
     def ph_test(
         self, *, transform: str = "km", overall: bool = False, approximate: bool = False

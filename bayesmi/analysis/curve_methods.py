@@ -8,15 +8,10 @@ from numpy.typing import ArrayLike
 
 from bayesmi.design.sampling import warn_if_matched
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.survival.cox.fit import DataSets
-from bayesmi.survival.kaplan_meier import pooled_curves
+from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.kaplan_meier import at_risk, median_follow_up, median_survival, pooled_curves
 from bayesmi.survival.log_rank import log_rank
-from bayesmi.survival.restricted_mean import (
-    at_risk,
-    median_follow_up,
-    median_survival,
-    restricted_mean,
-)
+from bayesmi.survival.restricted_mean import restricted_mean
 
 
 class CurveMethods(ABC):

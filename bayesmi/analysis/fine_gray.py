@@ -12,7 +12,7 @@ from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, warn
 from bayesmi.formula.parse import Formulas
 from bayesmi.pooling.complete_cases import complete_sets
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 # The ratio of mean weights, between the censored and the rest, that shows sampling on the outcome.
 UNEVEN_WEIGHTS = 1.5

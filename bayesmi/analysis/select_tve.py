@@ -14,7 +14,8 @@ from bayesmi.formatting import Shown
 from bayesmi.formula.parse import Formula, Formulas
 from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
-from bayesmi.survival.cox.fit import TIES, DataSets, Fits, check_features, fit_cause, needs_sandwich
+from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.cox.fit import TIES, Fits, check_features, fit_cause, needs_sandwich
 from bayesmi.survival.cox.ph_test import time_coefficients
 
 FORMS = {

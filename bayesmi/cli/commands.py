@@ -12,10 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import cox
-from bayesmi.cli.designs import censoring_columns, find_cause
-from bayesmi.cli.options import numbers, pairs, read_deltas, read_model
-from bayesmi.cli.pipeline import Job, carry_out, collecting_warnings
-from bayesmi.cli.results import Folder
+from bayesmi.cli.options import (
+    censoring_columns,
+    find_cause,
+    numbers,
+    pairs,
+    read_deltas,
+    read_model,
+)
+from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
 from bayesmi.cli.where import keep_rows, read_condition, spelled
 from bayesmi.columns.frame import get_column
 from bayesmi.data.covariate import read_covariates, right_side

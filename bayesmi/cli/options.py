@@ -1,14 +1,27 @@
-"""From the flags of ``analyse`` to the options of the imputation model."""
+"""From the flags of ``analyse`` to the options of the imputation, with its study design."""
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any
 
-from bayesmi.cli.designs import design_options
+import pandas as pd
+
 from bayesmi.data.covariate import Covariate
-from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.data.outcome import read_outcome
+from bayesmi.design.study_design import StudyDesign
+from bayesmi.errors import BayesmiError, check_choice, listed, unknown
 from bayesmi.files.cells.detection_limits import ends_of
-from bayesmi.imputation.spec import METHODS, OPTIONS, ImputationSpec, read_spec
+from bayesmi.formula.parse import Formulas, parse_formulas
+from bayesmi.imputation.spec import (
+    CENSORING,
+    DESIGN_OPTIONS,
+    METHODS,
+    OPTIONS,
+    ImputationSpec,
+    read_spec,
+)
+from bayesmi.tables.labels import level_text
 
 _OPTION_OF_FLAG = {
     "--bounds": "covariates",
@@ -112,3 +125,34 @@ def _bounds(name: str, text: str) -> tuple[float | None, float | None]:
             f"decimals with a point, and leave an open end blank, as in {name}=0.5,"
         ) from error
     return low, high
+
+
+def design_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Keyword arguments of ``impute``. The cause is still text, until the data are read."""
+    if (args.subcohort is None) != (args.cohort_size is None):
+        raise BayesmiError(
+            "A case-cohort sample needs both --subcohort, the column that marks its members, and "
+            "--cohort-size, the number of patients that they were drawn from."
+        )
+    if args.subdistribution is None and args.censoring not in (None, *CENSORING):
+        raise BayesmiError(
+            f"--censoring takes model or independent, not {args.censoring!r}. It takes terms only "
+            "with --subdistribution."
+        )
+    return {name: getattr(args, name) for name in DESIGN_OPTIONS}
+
+
+def censoring_columns(study: StudyDesign) -> list[str]:
+    if study.censoring is None:
+        return []
+    (terms,) = parse_formulas(f"Surv(time, status) ~ {study.censoring.lstrip(' ~')}")
+    return list(terms.covariates)
+
+
+def find_cause(text: str, formula: Formulas, data: pd.DataFrame) -> Hashable:
+    """The cause that is written as ``text``, whether the status holds numbers or labels."""
+    causes = read_outcome([own.response for own in parse_formulas(formula)], data).causes
+    by_text = {level_text(cause): cause for cause in causes}
+    if text not in by_text:
+        raise unknown("cause for --subdistribution", text, by_text)
+    return by_text[text]

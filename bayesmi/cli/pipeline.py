@@ -2,19 +2,23 @@
 
 import contextlib
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.cli.results import Folder
 from bayesmi.errors import (
+    BayesmiError,
     BayesmiWarning,
     ConvergenceWarning,
+    listed,
+    warn,
 )
 from bayesmi.files.writing import write_csv
 from bayesmi.formula.parse import Formulas
@@ -28,10 +32,60 @@ from bayesmi.workflow.compare import Comparison, compare
 from bayesmi.workflow.impute import impute_by
 from bayesmi.workflow.sensitivity import sensitivity
 
+RESULTS = ("fit.nc", "imputations.csv", "pooled.csv", "comparison.csv", "report.html")
+# People edit a Word file, so these are replaced only on request, and never removed.
+ON_REQUEST = ("report.docx", "sensitivity.csv")
 MOST_IMPUTATIONS = 200
 """The most that are made unasked. A fit keeps the gaps of this many draws."""
 
 Caught: TypeAlias = dict[str, type[Warning]]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """``extra`` names the files that this run writes besides ``RESULTS``."""
+
+    path: Path
+    overwrite: bool
+    extra: Sequence[str] = ()
+    written: set[str] = field(default_factory=set)
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path / name for name in (*RESULTS, *self.extra)]
+
+    def check(self) -> None:
+        """Find out now, not after sampling, whether the results can be written."""
+        found = [file.name for file in self.files if file.exists()]
+        if found and not self.overwrite:
+            raise BayesmiError(
+                f"{self.path} already holds {listed(found)}. Use another --out, or --overwrite."
+            )
+        for file in self.files:
+            if file.exists() and not file.is_file():
+                raise BayesmiError(f"{file} is not an ordinary file. Use another --out.")
+        try:
+            nearest = next(f for f in (self.path, *self.path.absolute().parents) if f.exists())
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            raise BayesmiError(f"Cannot write to {self.path}: {error.strerror}.") from error
+
+    @contextlib.contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """The path to write over. The file counts as this run's once the block has ended."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        yield self.path / name
+        self.written.add(name)
+
+    def drop_stale(self) -> None:
+        """Remove an earlier run's results from beside this one's, even if it was cut short."""
+        if not self.written:
+            return
+        for name in set(RESULTS) - self.written:
+            (self.path / name).unlink(missing_ok=True)
+        left = [n for n in ON_REQUEST if n not in self.written and (self.path / n).exists()]
+        if left:
+            warn(f"{self.path} also holds {listed(left)}, not from this run.", BayesmiWarning)
 
 
 @dataclass(frozen=True, eq=False)

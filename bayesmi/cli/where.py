@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmi.arrays import Floats
 from bayesmi.columns.frame import (
     check_was_read,
+    compares_by_value,
     get_column,
     holds_dates,
     holds_numbers,
@@ -17,7 +18,7 @@ from bayesmi.columns.frame import (
 from bayesmi.columns.variables import sorted_levels
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.expression import COMPARISONS, Node, check_functions, evaluate, parse
-from bayesmi.formula.labels import bind_labels, compares_by_value, inequalities, order_note
+from bayesmi.formula.labels import bind_labels, inequalities, order_note
 
 _JOINS = ("logical_and", "logical_or")
 _EXAMPLE = """Write a comparison, or several in brackets: "(age >= 18) & (sex == 'f')"."""

@@ -92,6 +92,19 @@ def holds_dates(series: pd.Series) -> bool:
     return series.dtype.kind == "M"
 
 
+def is_ordered(series: pd.Series) -> bool:
+    return isinstance(series.dtype, pd.CategoricalDtype) and bool(series.dtype.ordered)
+
+
+def compares_by_value(series: pd.Series) -> bool:
+    """True for categories that are numbers, unless they were declared to have another order."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return False
+    categories = series.cat.categories.to_series()
+    in_order = categories.is_monotonic_increasing or not is_ordered(series)
+    return holds_numbers(categories) and in_order
+
+
 def name_rows(frame: pd.DataFrame | pd.Series, mask: Bools) -> str:
     """For a message: how many rows the mask selects, and the index labels of the first few."""
     count = int(np.sum(mask))
@@ -156,3 +169,11 @@ def not_numbers(series: pd.Series) -> BayesmiError:
         f"Column {series.name!r} should hold numbers, but has {bad.iloc[0]!r} at index "
         f"{listed(bad.index[:1])} ({len(bad)} such cells). {advice}"
     )
+
+
+def as_stored(column: pd.Series, values: Floats) -> Floats:
+    """Round as the column will, so that our analysis equals one of the exported frames."""
+    if str(column.dtype) in ("float32", "Float32", "float[pyarrow]"):
+        with np.errstate(over="ignore"):
+            return values.astype(np.float32).astype(float)
+    return values

@@ -1,6 +1,6 @@
 """Covariate columns: their family, their levels, and their coding as floats."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,12 @@ from bayesmi.columns.frame import (
     check_was_read,
     holds_dates,
     holds_numbers,
+    is_ordered,
     name_rows,
     not_numbers,
     to_numbers,
 )
 from bayesmi.errors import BayesmiError, check_choice, listed, unknown
-from bayesmi.formula.expression import Node
-from bayesmi.formula.labels import is_ordered
 
 MAX_LEVELS = 100
 
@@ -198,24 +197,3 @@ def _check_levels(series: pd.Series, levels: tuple[Hashable, ...], family: str, 
             f"identifier. The limit is {MAX_LEVELS} levels, and half the rows. Leave it out, group "
             "its levels, or use strata()."
         )
-
-
-def positive_shifts(trees: Sequence[Node]) -> dict[str, float]:
-    """For each column x under a logarithm, the c in log(x + c)."""
-    shifts: dict[str, float] = {}
-    for node in (node for tree in trees for node in tree.walk()):
-        if not node.calls("log", "log2", "log10", "log1p"):
-            continue
-        inner, shift = node.args[0], float(node.value == "log1p")
-        if inner.calls("add", "divide", "multiply"):
-            column, number = sorted(inner.args, key=lambda arg: arg.kind)
-            if number.kind != "constant" or isinstance(number.value, str):
-                continue
-            if inner.value == "add":
-                shift += number.value
-            elif shift or number.value <= 0:
-                continue
-            inner = column
-        if inner.kind == "column":
-            shifts[inner.value] = min(shift, shifts.get(inner.value, shift))
-    return shifts

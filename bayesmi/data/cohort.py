@@ -16,8 +16,7 @@ from bayesmi.columns.variables import Variable
 from bayesmi.data import notes
 from bayesmi.data.frailty_groups import GROUP, Groups, read_groups
 from bayesmi.data.outcome import Outcome
-from bayesmi.data.reading_notes import on_scales
-from bayesmi.data.reading_scales import ReadingScale, as_replicates
+from bayesmi.data.reading_scales import ReadingScale, as_replicates, on_scales
 from bayesmi.data.readings import by_patient, encode_readings, numbers_of, rough_values
 from bayesmi.design.combinations import Feature, Features
 from bayesmi.errors import BayesmiError, listed

@@ -55,3 +55,12 @@ def read_groups(frame: pd.DataFrame, name: str) -> Groups:
 
 def _places(labels: tuple[Hashable, ...], series: pd.Series) -> Ints:
     return pd.Index(labels, dtype=object).get_indexer(pd.Index(series.astype(object), dtype=object))
+
+
+def tells_apart(groups: Groups, matrix: Floats, stratum: Ints) -> bool:
+    """Whether columns and strata fit every group's effect, as judged by one irregular effect."""
+    columns = np.column_stack([np.sin(groups.index**2 + 1.0), matrix])
+    for column in columns.T:
+        column -= (np.bincount(stratum, column) / np.maximum(np.bincount(stratum), 1))[stratum]
+    probe, terms = columns[:, 0], columns[:, 1:]
+    return bool(np.abs(probe - terms @ np.linalg.lstsq(terms, probe, rcond=None)[0]).max() < 1e-8)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.frame import (
+    compares_by_value,
     get_column,
     holds_dates,
     holds_numbers,
@@ -19,7 +20,7 @@ from bayesmi.columns.frame import (
 from bayesmi.columns.variables import sorted_levels
 from bayesmi.errors import BayesmiError, listed, unknown
 from bayesmi.formula.expression import Node, evaluate
-from bayesmi.formula.labels import bind_labels, compares_by_value
+from bayesmi.formula.labels import bind_labels
 from bayesmi.formula.parse import Response
 
 MAX_CAUSES = 10

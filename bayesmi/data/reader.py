@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesmi.columns.frame import as_frame, get_column, name_rows, to_numbers
-from bayesmi.columns.variables import positive_shifts, read_variable, standardised
+from bayesmi.arrays import Floats
+from bayesmi.columns.frame import as_frame, compares_by_value, get_column, name_rows, to_numbers
+from bayesmi.columns.variables import read_variable, standardised
 from bayesmi.data import notes
 from bayesmi.data.cohort import Cohort, auxiliary_names, build_designs, formula_by_cause
-from bayesmi.data.entry import entry_terms
 from bayesmi.data.frailty_groups import read_groups
-from bayesmi.data.outcome import read_outcome
+from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.data.reading_scales import as_replicates, find_scales
 from bayesmi.data.readings import by_patient, instruments_of, numbers_of, rough_values
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
-from bayesmi.formula.labels import compares_by_value
+from bayesmi.formula.expression import positive_shifts
 from bayesmi.formula.parse import Formula, Formulas, expand_dot, parse_formulas
 from bayesmi.formula.rank_checks import check_finite, check_rank
 
@@ -160,3 +160,19 @@ def _refuse_outcome_as_covariate(formulas: Sequence[Formula], names: Sequence[st
                 f"{listed(both)} is the outcome, so it cannot be a covariate. For an effect that "
                 "changes with time, use tve()."
             )
+
+
+def entry_terms(outcome: Outcome) -> dict[str, Floats]:
+    """Standardised predictors, by patient, for the covariate models.
+
+    Late entrants have survived a selection that grows with the hazard they have outlived.
+    """
+    entry = outcome.start[outcome.first]
+    if np.ptp(entry) == 0:
+        return {}
+    times = np.sort(outcome.exit[outcome.event > 0])
+    entered = np.searchsorted(np.sort(outcome.start), times)
+    at_risk = entered - np.searchsorted(np.sort(outcome.exit), times)
+    outlived = np.r_[0, np.cumsum(1 / at_risk)][np.searchsorted(times, entry, side="right")]
+    terms = {"entry time": entry, "hazard before entry": outlived}
+    return {name: (x - x.mean()) / x.std() for name, x in terms.items() if np.ptp(x) > 0}

@@ -1,14 +1,23 @@
 """The scale of each reading: its rough conversion to the true value's, and what identifies it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from bayesmi.arrays import Floats
 from bayesmi.columns.families import Family, LogNormal
-from bayesmi.data.reading_pairs import Comparison, are_paired, compare, log_origin
+from bayesmi.data.reading_pairs import (
+    LEAST_PAIRED,
+    LEVEL,
+    Comparison,
+    are_paired,
+    compare,
+    critical_t,
+    log_origin,
+)
 
 SMALL_SHIFT = 0.5  # in SDs: a replicate's shift that is left wholly to the model
 SAME_UNIT = 1.5  # the ratio of means up to which log(x + c) has the same c for a reading
@@ -22,6 +31,21 @@ Basis = Literal[
     "disputed",  # the same, but only the instruments say that it differs
     "equally reliable",  # it differs, and nothing identifies both: its own slope alone
 ]
+# Without pairs, two measurements look unlike if their SDs differ by this factor, or their means
+# by this many SDs. Error alone can make a reading much wider than the true value.
+UNLIKE = 2.0
+
+_SLOPES: dict[Basis, str] = {
+    "reference": "the slope of {own} {is} not identified, and {is} taken as 1 to set the scale",
+    "validated": "the slope and error of {own} {are} estimated against the true value",
+    "replicate": "{own} {is} taken to share the slope and error of {partner}",
+    "unpaired": "the slope of {own} {is} not identified, and {is} taken as that of {partner}",
+    "linked": "the slope and error of {own} {are} estimated against {partner}",
+    "disputed": "the slope and error of {own} {are} estimated against {partner}",
+    "equally reliable": (
+        "the slope of {own} {is} identified only by taking it to be as reliable as {partner}"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -181,3 +205,61 @@ def _has_third(j: int, readings: Floats, scales: Sequence[ReadingScale]) -> bool
         if k not in pair and all(are_paired(readings[k], readings[i]) for i in pair):
             return True
     return False
+
+
+def on_slopes(
+    names: Sequence[str], scales: Sequence[ReadingScale], *, past: bool = False
+) -> list[str]:
+    """A clause for each reading."""
+    verbs = {"is": "was", "are": "were"} if past else {"is": "is", "are": "are"}
+    return [
+        _SLOPES[scale.basis].format(own=name, partner=names[scale.partner], **verbs)
+        for name, scale in zip(names, scales, strict=True)
+    ]
+
+
+def on_scales(
+    name: str, columns: Sequence[str], measured: Floats, scales: Sequence[ReadingScale]
+) -> Iterator[str]:
+    """``measured`` is (the true value and then each reading, patients), as recorded."""
+    remedy = f"Give {name!r} itself for {LEAST_PAIRED} or more patients who have this reading"
+    for column, own, scale in zip(columns, measured[1:], scales, strict=True):
+        partner, other = columns[scale.partner], measured[1 + scale.partner]
+        if scale.basis == "reference":
+            partner, other = name, measured[0]
+        if scale.basis == "equally reliable":
+            yield (
+                f"The reading {column!r} is on another scale than {partner!r}, and the data cannot "
+                "tell its slope from its error. The two are taken to be equally reliable, as one "
+                f"assay in two units is. If they are different assays, the effect of {name!r} may "
+                f"be biased. {remedy}, or add a third reading."
+            )
+        elif scale.basis == "disputed":
+            yield (
+                f"The readings {column!r} and {partner!r} are alike in spread, but not in how they "
+                "follow the covariates and the outcome, so each has its own slope and error. If "
+                "they are one assay, then its error is related to a covariate or the outcome, and "
+                f"the effect of {name!r} may be biased."
+            )
+        elif scale.basis in ("reference", "unpaired") and _look_unlike(own, other):
+            yield (
+                f"The reading {column!r} seems to be on another scale than {partner!r}, but too "
+                "few patients have both to estimate its slope, so the scales are taken to be the "
+                f"same. {remedy}, or put them in the same unit."
+            )
+
+
+def _look_unlike(own: Floats, other: Floats) -> bool:
+    """By an F test and a t test, as if they were of different patients."""
+    few, many = sorted((x[~np.isnan(x)] for x in (own, other)), key=len)
+    if len(few) == 0 or np.ptp(many) == 0:
+        return False
+    sd = many.std(ddof=1)
+    by_chance = critical_t(len(many) - 1) * np.sqrt(1 / len(few) + 1 / len(many))
+    if abs(few.mean() - many.mean()) > sd * max(UNLIKE, by_chance):
+        return True
+    if len(few) == 1:
+        return False
+    ratio = few.std(ddof=1) / sd
+    below = special.fdtr(len(few) - 1, len(many) - 1, ratio**2)
+    return bool(min(below, 1 - below) < LEVEL / 2 and not 1 / UNLIKE < ratio < UNLIKE)

@@ -85,34 +85,3 @@ def number_at_risk(outcome: Outcome, rows: Bools | slice, times: Floats) -> Ints
         return len(outcome.exit[rows]) - left
     entry = outcome.entry[rows]
     return np.searchsorted(np.sort(np.where(entry == 0, -1.0, entry)), times) - left
-
-
-def running_total(jumps: Floats, grid: Floats, times: Floats) -> Floats:
-    """The sum, along the last axis, of the jumps at or before each time."""
-    totals = np.concatenate([np.zeros((*jumps.shape[:-1], 1)), jumps.cumsum(axis=-1)], axis=-1)
-    return totals[..., np.searchsorted(grid, times, side="right")]
-
-
-def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tuple[Floats, Floats]:
-    """Event-free survival then each cause's incidence, (1 + causes, times), and their variances.
-
-    The variance is Greenwood's: the delta method on multinomial counts at each event time.
-    """
-    table = RiskTable.build(outcome, rows=rows)
-    grid, hazards, n = table.times, table.hazards, table.at_risk
-    before, so_far = table.states[0, :-1], table.states[1:, 1:]
-    greenwood = hazards.sum(axis=0) * table.odds / n
-
-    def total(jumps: Floats) -> Floats:
-        return running_total(jumps, grid, times)
-
-    states = table.states_at(times)
-    survival, incidence = states[0], states[1:]
-    cross = before * hazards / n
-    variance = (
-        total(before * cross * (1 - hazards) + 2 * cross * so_far + greenwood * so_far**2)
-        - 2 * incidence * total(cross + greenwood * so_far)
-        + incidence**2 * total(greenwood)
-    )
-    variances = np.vstack([survival**2 * total(greenwood), np.maximum(variance, 0)])
-    return states, variances

@@ -27,11 +27,10 @@ from bayesmi.design.stand_ins import filled_out, thinning
 from bayesmi.design.study_design import StudyDesign, read_cause
 from bayesmi.design.visits import one_per_visit
 from bayesmi.formula.parse import Formulas
-from bayesmi.imputation.imputations import gather_rows
 from bayesmi.imputation.reader import features_of, read_for_imputation
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.likelihood.censoring import Censoring, fit_censoring
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets, gather_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Ints
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.entry import entry_terms
 from bayesmi.data.outcome import Outcome
+from bayesmi.data.reader import entry_terms
 from bayesmi.errors import BayesmiError
 
 # Once events are this rare, further patients without one hardly change p(x | z, outcome).

@@ -21,6 +21,7 @@ import pyarrow.csv
 
 from bayesmi.arrays import Ints
 from bayesmi.errors import BayesmiError
+from bayesmi.files import compression
 from bayesmi.files.cells.grids import (
     MOST_NOTES,
     TOP,
@@ -37,7 +38,6 @@ from bayesmi.files.cells.grids import (
     words_over_values,
 )
 from bayesmi.files.cells.spelling import MISSING, is_value
-from bayesmi.files.compression import MAX_TEXT_CELLS, check_cells
 
 _END = "end"  # an added last line, which an open quotation would swallow
 _GAPS = sorted({spell(gap) for gap in MISSING for spell in (str, str.upper)} | {"NaN"})
@@ -248,9 +248,9 @@ def text_table(text: bytes, search: Search) -> TextTable:
     text = _with_doubled_quotes(text, delimiter)
     widths = _widths(sample, delimiter)
     width = max(widths, key=lambda width: widths[width], default=1)
-    if len(text) > MAX_TEXT_CELLS:  # Each cell takes a byte at least.
+    if len(text) > compression.MAX_TEXT_CELLS:  # Each cell takes a byte at least.
         height = text.count(b"\n") or text.count(b"\r")
-        check_cells(height, width, MAX_TEXT_CELLS, str(path))
+        compression.check_cells(height, width, compression.MAX_TEXT_CELLS, str(path))
 
     parts = _in_parts(text, above, delimiter, path) if window.columns is None else None
     grid, middle = parts or _Parts(window.crop(_rows(text, above, delimiter, path)))

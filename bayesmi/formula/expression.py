@@ -3,7 +3,7 @@
 import ast
 import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -160,3 +160,24 @@ def _evaluate(tree: Node, values: Values, xp: Namespace) -> Floats | float:
     result = getattr(xp, tree.value)(*args)
     # Adding 0 * argument carries a missing value through a comparison.
     return result + 0.0 * sum(args) if tree.value in STEPWISE else result
+
+
+def positive_shifts(trees: Sequence[Node]) -> dict[str, float]:
+    """For each column x under a logarithm, the c in log(x + c)."""
+    shifts: dict[str, float] = {}
+    for node in (node for tree in trees for node in tree.walk()):
+        if not node.calls("log", "log2", "log10", "log1p"):
+            continue
+        inner, shift = node.args[0], float(node.value == "log1p")
+        if inner.calls("add", "divide", "multiply"):
+            column, number = sorted(inner.args, key=lambda arg: arg.kind)
+            if number.kind != "constant" or isinstance(number.value, str):
+                continue
+            if inner.value == "add":
+                shift += number.value
+            elif shift or number.value <= 0:
+                continue
+            inner = column
+        if inner.kind == "column":
+            shifts[inner.value] = min(shift, shifts.get(inner.value, shift))
+    return shifts

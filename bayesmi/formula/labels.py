@@ -7,24 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmi.columns.frame import holds_numbers
+from bayesmi.columns.frame import is_ordered
 from bayesmi.errors import BayesmiError, listed, unknown
 from bayesmi.formula.expression import COMPARISONS, Node, evaluate
 
 _INEQUALITIES = ("less", "less_equal", "greater", "greater_equal")
-
-
-def is_ordered(series: pd.Series) -> bool:
-    return isinstance(series.dtype, pd.CategoricalDtype) and bool(series.dtype.ordered)
-
-
-def compares_by_value(series: pd.Series) -> bool:
-    """True for categories that are numbers, unless they were declared to have another order."""
-    if not isinstance(series.dtype, pd.CategoricalDtype):
-        return False
-    categories = series.cat.categories.to_series()
-    in_order = categories.is_monotonic_increasing or not is_ordered(series)
-    return holds_numbers(categories) and in_order
 
 
 def find_level(name: str, label: Hashable, levels: Sequence[Hashable]) -> int:

@@ -18,10 +18,9 @@ from bayesmi.frequentist.working_models import COVARIATE_MODEL, MISSING_MODEL, W
 from bayesmi.imputation.imputations import read_seed
 from bayesmi.imputation.reader import features_of, read_for_imputation
 from bayesmi.imputation.spec import read_spec
-from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
+from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights, risk_sets
 from bayesmi.machine import serial_blas
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.survival.cox.fit import risk_sets
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 

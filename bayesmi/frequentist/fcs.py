@@ -12,12 +12,11 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_choice, check_count
 from bayesmi.frequentist.borrowing import borrowed
 from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
-from bayesmi.frequentist.donors import draw_donors
+from bayesmi.frequentist.nnmi import draw_donors
 from bayesmi.imputation.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
 from bayesmi.imputation.regression import RegressionFit, fit_regression
 from bayesmi.likelihood.partial_likelihood import maximise
-from bayesmi.likelihood.risk_sets import RiskSets
-from bayesmi.survival.cox.fit import risk_sets
+from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
 
 OUTCOMES = ("na", "na-int", "no-t", "logt", "t", "t2", "cox", "cox*", "ch1", "ch12", "ch12-int")
 

@@ -7,18 +7,24 @@ distribution invariant as rejection sampling does, but it needs no bound on the 
 cannot run out of tries.
 """
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from bayesmi.arrays import Floats
+from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.columns.families import Discrete, draw_category
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import check_choice, check_count
+from bayesmi.formula.model_matrix import Design
 from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
-from bayesmi.frequentist.smc_hazards import outcome_models
 from bayesmi.imputation.delayed_entry import with_survivor_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.regression import fit_regression
+from bayesmi.likelihood.partial_likelihood import Maximum, PartialLikelihood, maximise
+from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights, risk_sets
+from bayesmi.survival.probabilities import exit_rate
 
 ITERATIONS = 10
 
@@ -76,3 +82,149 @@ def smc(
             update(state, variable)
 
     return run_chains(cohort, streams, iterations, cycle)
+
+
+class _Terms(NamedTuple):
+    """One hazard's part in the likelihood of each row."""
+
+    log_likelihood: Floats  # η at an event, less the cumulative hazard
+    in_interval: Floats  # for grouped times, the hazard over the interval of the row's event
+
+
+class Cause:
+    """One cause's Cox model, with coefficients drawn and Breslow's hazard at that draw.
+
+    With grouped times, the rows that are ``cut_short`` leave before their last recorded time. Those
+    that are also ``partial`` return as further rows, at risk for a share of its interval alone.
+    """
+
+    def __init__(
+        self, cohort: Cohort, design: Design, event: Bools, cut_short: Bools, partial: Bools
+    ) -> None:
+        self.design, self.event = design, event
+        whole = risk_sets(cohort, design, event)
+        last = np.maximum(whole.leave - 1, 0)
+        ends_in_slot = (whole.leave > whole.enter) & (whole.time[last] == cohort.outcome.exit)
+        self._partial, self._last = np.flatnonzero(partial & ends_in_slot), last
+        self._exact = whole
+        if cut_short.any():
+            self._exact = replace(
+                whole,
+                enter=np.r_[whole.enter, last[self._partial]],
+                leave=np.r_[whole.leave - (cut_short & ends_in_slot), last[self._partial] + 1],
+                events=len(event) + np.searchsorted(self._partial, whole.events),
+            )
+        self._has_interval = partial & ends_in_slot
+        # The fit is about to be perturbed by a whole standard error, so it can be less exact.
+        # Interpolation errors change sign within a segment, and all but cancel in its sums.
+        self.risk = replace(self._exact, nodes=4, tolerance=0.1)
+        self._precision = np.sqrt(event.sum()) / 10
+        self._start: Floats | None = None
+        self._subsets: dict[str, RiskSets] = {}
+
+    def redraw(self, values: Values, share: Floats, rng: np.random.Generator) -> None:
+        """``share`` is how far into its interval each partial row's event came."""
+        matrix = self.design.matrix(values)
+        self.centre = matrix.mean(axis=0)
+        matrix -= self.centre
+        risk, exact = self.risk, self._exact
+        if len(self._partial):
+            exposure = np.r_[np.ones(len(matrix)), share[self._partial]]
+            risk, exact = replace(risk, weight=exposure), replace(exact, weight=exposure)
+            matrix = np.vstack([matrix, matrix[self._partial]])
+        found = maximise(risk, matrix, "breslow", self._start, self._precision)
+        if found.unbounded and risk.n_nodes not in (1, exact.n_nodes):
+            # A coarse fit that stalls on its interpolation error looks like one that diverges.
+            found = maximise(exact, matrix, "breslow")
+        self._start = None if found.unbounded else found.coef
+        self.coef = _draw(found, rng)
+        at = PartialLikelihood(found.likelihood.risk, matrix, self.coef, "breslow")
+        while finer := at.risk.refined(at.weights):
+            at = PartialLikelihood(finer, matrix, self.coef, "breslow")
+        if at.risk is not risk:
+            self.risk, self._subsets = replace(at.risk, weight=None), {}
+        self.hazard = at.hazard
+
+    def terms(self, name: str, rows: Ints, values: Values) -> _Terms:
+        """Of trial versions of the given rows. ``name`` identifies that list of rows."""
+        if name not in self._subsets:
+            self._subsets[name] = self.risk.take(rows)
+        risk, matrix = self._subsets[name], self.design.matrix(values) - self.centre
+        result = -RiskWeights(risk, matrix, self.coef).over_time(self.hazard[:, None])[:, 0]
+        ending = np.flatnonzero(self.event[rows] | self._has_interval[rows])
+        slot, in_interval = self._last[rows[ending]], np.zeros(len(rows))
+        effects = self.design.effects(self.coef, risk.functions)[slot]
+        eta = np.einsum("ec,ec->e", matrix[ending], effects)
+        result[ending] += np.where(self.event[rows[ending]], eta, 0.0)
+        if len(self._partial):
+            in_interval[ending] = self.hazard[slot] * np.exp(eta)
+        return _Terms(result, in_interval)
+
+
+class Competing:
+    """Hazards that share their intervals: those of all causes, or that of censoring alone.
+
+    With grouped times the likelihood is Prentice and Gloeckler's, as in the joint model. Each
+    event's place within its interval is drawn afresh in every cycle, which makes it a Cox model's.
+    """
+
+    def __init__(self, causes: list[Cause], grouped: bool) -> None:
+        self.causes, self.grouped, self._fitted = causes, grouped, False
+
+    def redraw(self, values: Values, rng: np.random.Generator) -> None:
+        share: Floats = np.ones(len(self.causes[0].event))
+        if self.grouped:
+            share = self._draw_shares(values, rng)
+        for cause in self.causes:
+            cause.redraw(values, share, rng)
+        self._fitted = True
+
+    def _draw_shares(self, values: Values, rng: np.random.Generator) -> Floats:
+        """Exponential times, given that they fall within (0, 1]."""
+        n = len(self.causes[0].event)
+        uniform = 1 - rng.random(n)
+        if not self._fitted:
+            return uniform
+        total = sum(cause.terms("", np.arange(n), values).in_interval for cause in self.causes)
+        total = np.clip(total, 1e-12, 30)
+        return -np.log1p(uniform * np.expm1(-total)) / total
+
+    def log_likelihood(self, name: str, rows: Ints, values: Values) -> Floats:
+        terms = [cause.terms(name, rows, values) for cause in self.causes]
+        result = np.sum([own.log_likelihood for own in terms], axis=0)
+        if self.grouped:
+            result += np.log(exit_rate(np.sum([own.in_interval for own in terms], axis=0)))
+        return result
+
+
+def outcome_models(cohort: Cohort, censoring: str, grouped: bool) -> list[Competing]:
+    outcome = cohort.outcome
+    ended = (outcome.event > 0) & grouped
+    designs = enumerate(cohort.imputation_designs, 1)
+    causes = [Cause(cohort, design, outcome.event == k, ended, ended) for k, design in designs]
+    models = [Competing(causes, grouped)]
+    if censoring == "model" and outcome.dropout.any():
+        # Censoring comes after the events of its interval, and not at all in the last.
+        cut_short = ended | ((outcome.exit == outcome.exit.max()) & grouped)
+        dropout = outcome.dropout & grouped
+        cause = Cause(
+            cohort, cohort.censoring_design, outcome.dropout, cut_short | dropout, dropout
+        )
+        models.append(Competing([cause], grouped))
+    return models
+
+
+def _draw(found: Maximum, rng: np.random.Generator) -> Floats:
+    """Coefficients from the fit's normal approximation.
+
+    One on its way to infinity has none, so it is held, and the others are drawn given it.
+    """
+    free = ~np.isin(found.likelihood.risk.design.names, found.unbounded)
+    if found.unbounded:
+        information = found.likelihood.score_and_information.information
+        covariance = np.linalg.inv(information[np.ix_(free, free)])
+    else:
+        covariance = found.covariance
+    coef = found.coef.copy()
+    coef[free] += np.linalg.cholesky(covariance) @ rng.standard_normal(free.sum())
+    return coef

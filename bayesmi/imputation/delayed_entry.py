@@ -10,9 +10,8 @@ import numpy as np
 
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError
 from bayesmi.formula.model_matrix import Design
-from bayesmi.likelihood.partial_likelihood import PartialLikelihood, maximise
+from bayesmi.likelihood.partial_likelihood import PartialLikelihood, rough_coefficients
 from bayesmi.likelihood.risk_sets import RiskSets
 from bayesmi.machine import serial_blas
 
@@ -51,14 +50,3 @@ def _hazard_before_entry(cohort: Cohort) -> Floats:
     cumulative = np.r_[0, np.cumsum(PartialLikelihood(risk, matrix, coef, "efron").hazard)]
     baseline = cumulative[risk.enter] - cumulative[np.searchsorted(risk.stratum, stratum)]
     return (baseline * np.exp(matrix @ coef))[outcome.first]
-
-
-def rough_coefficients(risk: RiskSets, matrix: Floats) -> Floats:
-    """No effects if they cannot be estimated, for uses that need only a rough risk score."""
-    none = np.zeros(matrix.shape[1])
-    if len(none) == 0:
-        return none
-    try:
-        return maximise(risk, matrix, "efron").coef
-    except BayesmiError:
-        return none

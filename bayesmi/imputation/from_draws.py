@@ -7,14 +7,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import as_frame, get_column, holds_numbers, name_rows, to_numbers
+from bayesmi.columns.frame import (
+    as_frame,
+    as_stored,
+    get_column,
+    holds_numbers,
+    name_rows,
+    to_numbers,
+)
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.reader import read_cohort
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.formula.rank_checks import check_finite
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 Cells = NDArray[np.generic]
 """One column's numbers or labels, as the user gave them: (imputations, gaps)."""
@@ -63,14 +70,6 @@ def read_draws(
             for note in cohort.notes_on(variable):
                 warn(note, DataWarning)
     return sets, m
-
-
-def as_stored(column: pd.Series, values: Floats) -> Floats:
-    """Round as the column will, so that our analysis equals one of the exported frames."""
-    if str(column.dtype) in ("float32", "Float32", "float[pyarrow]"):
-        with np.errstate(over="ignore"):
-            return values.astype(np.float32).astype(float)
-    return values
 
 
 def _read_array(column: pd.Series, values: object) -> Cells:

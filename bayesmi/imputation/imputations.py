@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, overload
 
@@ -14,7 +14,6 @@ from bayesmi.analysis.cox import CoxResult, fit_cox
 from bayesmi.analysis.curve_methods import CurveMethods
 from bayesmi.analysis.fine_gray import FineGrayResult, check_cause, fit_fine_gray
 from bayesmi.analysis.select_tve import Selection, select
-from bayesmi.arrays import Floats, Values
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reader import read_cohort
 from bayesmi.design.sampling import warn_if_sets_ignored
@@ -23,11 +22,11 @@ from bayesmi.errors import BayesmiError, check_count, listed
 from bayesmi.files.writing import PathLike
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.imputation import layouts
-from bayesmi.imputation.from_draws import as_stored, read_draws
+from bayesmi.imputation.from_draws import read_draws
 from bayesmi.imputation.from_long import unstack
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.pooling.congeniality import warn_if_outside
-from bayesmi.survival.cox.fit import DataSets, Origin
+from bayesmi.pooling.data_sets import DataSets, Origin
 from bayesmi.tables.table_one import table_one
 
 if TYPE_CHECKING:
@@ -347,18 +346,3 @@ def read_seed(seed: int | None) -> int:
         return int(np.random.default_rng().integers(2**31))
     check_count("seed", seed, 0)
     return int(seed)
-
-
-def gather_rows(cohort: Cohort, completed: Iterable[Values], time_varying: bool) -> DataSets:
-    """Data sets from each imputation's values of every row. Any further rows are left out."""
-    rows = {name: np.flatnonzero(np.isnan(cohort.values[name])) for name in cohort.gaps}
-    cells: dict[str, list[Floats]] = {name: [] for name in rows}
-    for values in completed:
-        for name, gaps in rows.items():
-            cells[name].append(as_stored(cohort.frame[name], values[name][gaps]))
-    varying: set[str] = set()
-    if time_varying:
-        varying = {term for design in cohort.designs for term in design.varying_terms}
-    return DataSets(
-        cohort, {name: np.array(x, float) for name, x in cells.items()}, frozenset(varying)
-    )

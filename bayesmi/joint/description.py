@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.frailty_groups import GROUP
-from bayesmi.data.reading_notes import on_slopes
+from bayesmi.data.reading_scales import on_slopes
 from bayesmi.design.recast import Recast
 from bayesmi.errors import listed
 from bayesmi.formula.model_matrix import Design

@@ -31,7 +31,6 @@ from bayesmi.joint.completions import Completions, all_completions, cheaper_meth
 from bayesmi.joint.data import Data, observe
 from bayesmi.joint.description import describe, discrete_line
 from bayesmi.joint.mcmc.running import Draws, Settings
-from bayesmi.joint.memory import require_memory
 from bayesmi.joint.model import Model, Options
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
@@ -42,7 +41,7 @@ from bayesmi.joint.program import joint_model
 from bayesmi.joint.pytrees import PYTREES
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
-from bayesmi.machine import serial_blas
+from bayesmi.machine import require_memory, serial_blas
 
 MAX_INTERVALS = 500
 

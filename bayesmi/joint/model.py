@@ -1,25 +1,20 @@
-"""The model: its parts, and how they are chosen for a cohort.
+"""The parts of the model.
 
 A ``Model`` holds every cut, knot, scale, term and prior, and no patient's data.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayesmi.arrays import Floats, Namespace
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import Covariate
-from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.formula.added_terms import AddedTerm
-from bayesmi.formula.expression import STEPWISE
-from bayesmi.formula.model_matrix import Column
-from bayesmi.joint.covariates.building import Choice, build_covariates
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.grouping import with_frailty
-from bayesmi.joint.hazards.proportional import Hazard, Hazards, build_hazards
-from bayesmi.joint.priors import Priors, standardisation
+from bayesmi.joint.hazards.proportional import Hazard, Hazards
+from bayesmi.joint.priors import Priors
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import Parameters, Prior
@@ -103,52 +98,3 @@ class Model:
         """The parameters, given the θ that samplers move in their place."""
         mapped = {site: prior.site_value(theta[site], xp) for site, prior in self.priors.items()}
         return {**theta, **mapped}
-
-
-def build_model(
-    cohort: Cohort, options: Options, choices: Sequence[Choice], cuts: Sequence[Floats]
-) -> Model:
-    """``cuts`` has any further ones for each cause's baseline hazard."""
-    intervals, priors, grouped = options.intervals, options.priors, options.grouped_times
-    names = dict.fromkeys(name for design in cohort.imputation_designs for name in design.names)
-    for term in priors.terms:
-        check_choice("term in priors", term, names)
-    for column in cohort.censoring_design.columns:
-        _check_smooth(cohort, column)
-
-    design = hazard_terms(cohort, standardisation(cohort, cohort.censoring_design).centre)
-    designs = dict(enumerate(cohort.imputation_designs, 1))
-    further = dict(enumerate(cuts, 1))
-    causes = build_hazards(cohort, designs, design, intervals, priors, grouped, further)
-    causes = with_frailty(causes, cohort, priors)
-    dropout = None
-    # Censoring tells us about the gaps and nothing else, so without gaps it needs no model.
-    enough = cohort.outcome.dropout.sum() >= LEAST_DROPOUTS
-    if options.censoring == "model" and cohort.incomplete and enough:
-        general = replace(priors, terms={})
-        dropout = build_hazards(
-            cohort, {0: cohort.censoring_design}, design, intervals, general, grouped, {}
-        )
-        dropout = with_frailty(dropout, cohort, priors)
-    predictors, covariates = build_covariates(cohort, choices, priors, options.delta)
-    return Model(design, predictors, covariates, causes, dropout, intervals)
-
-
-def hazard_terms(cohort: Cohort, centre: Floats) -> Terms:
-    """Every column of any hazard. The censoring design lists them, and ``centre`` follows it."""
-    union = cohort.censoring_design
-    continuous = [variable.name for variable in cohort.incomplete if not variable.levels]
-    discrete = [variable.name for variable in cohort.incomplete if variable.levels]
-    centres = dict(zip(union.columns, centre.tolist(), strict=True))
-    return Terms.build(centres, union.knots, continuous, discrete)
-
-
-def _check_smooth(cohort: Cohort, column: Column) -> None:
-    names = {v.name for v in cohort.incomplete if not v.levels} & column.variables
-    for node in (node for part in column.parts for node in part.tree.walk()):
-        if node.calls(*STEPWISE) and names.intersection(node.columns):
-            raise BayesmiError(
-                f"{column.term} is a step in the incomplete covariate {listed(names)}, and the "
-                "sampler needs smooth terms. Make the step a column of its own, use rcs(), or "
-                "impute with method='smc'."
-            )

@@ -28,11 +28,10 @@ from bayesmi.joint.mcmc.blocks import Density
 from bayesmi.joint.mcmc.layout import Sites
 from bayesmi.joint.mcmc.running import FIRST_DRAWS, Draws, Settings, sample
 from bayesmi.joint.mcmc.target import Gibbs, Problem, Units
-from bayesmi.joint.memory import require_memory
 from bayesmi.joint.model import Model
 from bayesmi.joint.program import joint_model
 from bayesmi.joint.site_priors import Prior
-from bayesmi.machine import count_cores
+from bayesmi.machine import count_cores, require_memory
 
 MOST_RANK = 8
 FEW_GAPS = 0.15

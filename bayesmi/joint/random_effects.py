@@ -15,6 +15,9 @@ from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.site_priors import HalfNormalPrior, Parameters, Prior
 from bayesmi.joint.terms import pick
 
+# With more groups than this, the sampler moves the effects as it does the gaps.
+MOST_DENSE_GROUPS = 60
+
 
 @pytree
 class RandomEffect:
@@ -65,3 +68,14 @@ class RandomEffect:
             return np.zeros((*parameters[self.sd_site].shape, len(group)))
         added = pick(self.values(parameters, xp), xp.maximum(group, 0).astype(np.int32))
         return added * (group >= 0) * (1.0 if self.times is None else values[self.times])
+
+
+def random_effect(
+    name: str, groups: str, times: str | None, information: Floats, scale: float
+) -> RandomEffect:
+    rows, size = information.shape
+    # A few groups leave log σ with the rounder posterior. Many tie their effects to σ itself, down
+    # to the least σ that they can tell from 0.
+    knee = np.maximum(3 / size, 2 / np.sqrt(1 + information.sum(axis=1)))
+    prior = HalfNormalPrior(np.zeros(rows), np.full(rows, float(scale)), knee)
+    return RandomEffect(name, groups, times, size > MOST_DENSE_GROUPS, information, prior)

@@ -1,20 +1,36 @@
 """From a recast cohort and the options of ``JointModel`` to its model."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
+from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import read_covariates, with_brackets
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
+from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.formula.expression import STEPWISE
+from bayesmi.formula.model_matrix import Column
 from bayesmi.imputation.delayed_entry import with_survivor_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.reader import check_terms_are_defined
 from bayesmi.imputation.spec import ImputationSpec
-from bayesmi.joint.hazards.building import with_additions
-from bayesmi.joint.model import Model, Options, build_model
+from bayesmi.joint.covariates.building import Choice, build_covariates
+from bayesmi.joint.hazards.added_terms import Addition
+from bayesmi.joint.hazards.building import (
+    build_hazards,
+    hazard_terms,
+    joined_additions,
+    widened_hazard,
+    with_frailty,
+)
+from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
+from bayesmi.joint.priors import standardisation
 from bayesmi.joint.selection.baseline_cuts import further_cuts
 from bayesmi.joint.selection.forms import choose_forms
 from bayesmi.joint.selection.hazard_terms import choose_additions
+from bayesmi.joint.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +92,67 @@ def specify(recast: Recast, asked: Options, grouped_times: bool | str) -> Specif
     if options.added_terms:
         model = with_additions(model, cohort, choose_additions(model, cohort))
     return Specified(cohort, options, model, None if recast.is_plain else recast)
+
+
+def build_model(
+    cohort: Cohort, options: Options, choices: Sequence[Choice], cuts: Sequence[Floats]
+) -> Model:
+    """``cuts`` has any further ones for each cause's baseline hazard."""
+    intervals, priors, grouped = options.intervals, options.priors, options.grouped_times
+    names = dict.fromkeys(name for design in cohort.imputation_designs for name in design.names)
+    for term in priors.terms:
+        check_choice("term in priors", term, names)
+    for column in cohort.censoring_design.columns:
+        _check_smooth(cohort, column)
+
+    design = hazard_terms(cohort, standardisation(cohort, cohort.censoring_design).centre)
+    designs = dict(enumerate(cohort.imputation_designs, 1))
+    further = dict(enumerate(cuts, 1))
+    causes = build_hazards(cohort, designs, design, intervals, priors, grouped, further)
+    causes = with_frailty(causes, cohort, priors)
+    dropout = None
+    # Censoring tells us about the gaps and nothing else, so without gaps it needs no model.
+    enough = cohort.outcome.dropout.sum() >= LEAST_DROPOUTS
+    if options.censoring == "model" and cohort.incomplete and enough:
+        general = replace(priors, terms={})
+        dropout = build_hazards(
+            cohort, {0: cohort.censoring_design}, design, intervals, general, grouped, {}
+        )
+        dropout = with_frailty(dropout, cohort, priors)
+    predictors, covariates = build_covariates(cohort, choices, priors, options.delta)
+    return Model(design, predictors, covariates, causes, dropout, intervals)
+
+
+def _check_smooth(cohort: Cohort, column: Column) -> None:
+    names = {v.name for v in cohort.incomplete if not v.levels} & column.variables
+    for node in (node for part in column.parts for node in part.tree.walk()):
+        if node.calls(*STEPWISE) and names.intersection(node.columns):
+            raise BayesmiError(
+                f"{column.term} is a step in the incomplete covariate {listed(names)}, and the "
+                "sampler needs smooth terms. Make the step a column of its own, use rcs(), or "
+                "impute with method='smc'."
+            )
+
+
+def with_additions(model: Model, cohort: Cohort, chosen: Mapping[str, Sequence[Addition]]) -> Model:
+    """``chosen`` is by the name of the hazard."""
+    designs = [addition.design for own in chosen.values() for addition in own]
+    if not designs:
+        return model
+    typical, knots = cohort.completed(cohort.typical_fills), dict(model.design.knots)
+    centres = dict(zip(model.design.columns, model.design.centre.tolist(), strict=True))
+    for design in designs:
+        knots |= design.knots
+        for column, x in zip(design.columns, design.matrix(typical).T, strict=True):
+            centres.setdefault(column, float(x.mean()))
+    continuous, discrete = ([c.name for c in own] for own in (model.continuous, model.discrete))
+    terms = Terms.build(centres, knots, continuous, discrete)
+
+    def enriched(part: Hazards) -> Hazards:
+        hazards = (
+            widened_hazard(h, chosen[h.name], model.design, terms, cohort) for h in part.hazards
+        )
+        return replace(part, hazards=tuple(hazards), added=joined_additions(part, chosen))
+
+    censoring = None if model.censoring is None else enriched(model.censoring)
+    return replace(model, design=terms, causes=enriched(model.causes), censoring=censoring)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
+from bayesmi.errors import BayesmiError
 from bayesmi.formula.rank_checks import dependencies, not_identified
 from bayesmi.likelihood.collinearity import better_basis
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
@@ -219,6 +220,17 @@ def maximise(
     with np.errstate(all="ignore"):
         at = PartialLikelihood(found.likelihood.risk, matrix, back @ found.likelihood.coef, ties)
     return Maximum(at, coef, back @ found.covariance @ back.T, found.unbounded)
+
+
+def rough_coefficients(risk: RiskSets, matrix: Floats) -> Floats:
+    """No effects if they cannot be estimated, for uses that need only a rough risk score."""
+    none = np.zeros(matrix.shape[1])
+    if len(none) == 0:
+        return none
+    try:
+        return maximise(risk, matrix, "efron").coef
+    except BayesmiError:
+        return none
 
 
 def maximise_near(earlier: Maximum, matrix: Floats, ties: str) -> Maximum:

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.outcome import Outcome
 from bayesmi.formula.model_matrix import Design
 from bayesmi.likelihood.lingering import Band, Block, products
@@ -300,3 +301,8 @@ class RiskWeights:
         for block in self._blocks():
             result[:, block.rows] += block.over_time(values).T
         return result.T
+
+
+def risk_sets(cohort: Cohort, design: Design, event: Bools) -> RiskSets:
+    refuse_incomplete_strata(cohort, design)
+    return RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))

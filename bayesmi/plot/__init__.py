@@ -1,10 +1,9 @@
 """Matplotlib plots. Each takes ``ax=`` and returns the axes, but ``survival`` returns a figure."""
 
-from bayesmi.plot.covariates import covariate_check
 from bayesmi.plot.effects import effect, hazard_ratio_curve, schoenfeld
 from bayesmi.plot.estimates import performance, tipping_point
 from bayesmi.plot.forest_plot import forest
-from bayesmi.plot.gaps import imputed, missingness, traces
+from bayesmi.plot.gaps import covariate_check, imputed, missingness, traces
 from bayesmi.plot.over_time import curves, predictive, survival
 
 __all__ = [

@@ -12,9 +12,8 @@ from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from bayesmi.arrays import Floats
 from bayesmi.errors import BayesmiError
-from bayesmi.plot.bands import Curve
 from bayesmi.plot.lettering import text, width_of
-from bayesmi.plot.style import to_corner
+from bayesmi.plot.style import Curve, to_corner
 from bayesmi.tables.labels import level_text
 
 _KEY = 20

@@ -7,15 +7,15 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from bayesmi.analysis.cox import CoxResult
+from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.formatting import count_text, p_text, ratio_text
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title
 from bayesmi.plot.terms import Unit, column_names, column_units, is_subdistribution
 from bayesmi.survival.predictions import Predictions, cohort_of
-from bayesmi.tables.effects import effect_rows
+from bayesmi.tables.effects import count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import level_text
-from bayesmi.tables.text import count_text, p_text, ratio_text
 
 
 @runtime_checkable
@@ -66,6 +66,36 @@ def _rows(
             rows.append(Row(cause_title(cause), {}, bold=True))
         rows += rows_of(own, heading)
     return rows
+
+
+def effect_rows(
+    result: CoxResult,
+    labels: Mapping[str, str] | None = None,
+    per: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """The rows of ``result.table()`` as numbers.
+
+    Columns ``cause, variable, level, reference, patients, events, time, hr, hr_lower, hr_upper,
+    p, p_overall``. A reference row has ``hr`` 1 and no limits, and a ratio that runs to infinity is
+    NaN. Counts are means over the imputations; a point on a curve has none. ``p_overall`` is on
+    every row of a variable with several coefficients.
+    """
+    if not isinstance(result, CoxResult):
+        raise BayesmiError(
+            f"A table of hazard ratios needs a CoxResult, not {type(result).__name__}. Get one "
+            "from imputations.cox()."
+        )
+    records = []
+    for section in sections_of(fits_of(result), labels, per):
+        for block in section.blocks:
+            overall = overall_p(block, section)
+            counts = count(block, section.fit.sets, section.k)
+            for row, own in zip(block.rows, counts, strict=True):
+                names = {"cause": section.cause, "variable": block.heading, "level": row.level}
+                numbers = own._asdict() | ratio(row, section.estimates)._asdict()
+                records.append(names | {"reference": row.reference, **numbers})
+                records[-1]["p_overall"] = overall
+    return pd.DataFrame(records)
 
 
 def _variable_rows(table: pd.DataFrame, heading: str) -> list[Row]:

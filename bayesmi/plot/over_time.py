@@ -15,9 +15,8 @@ from bayesmi.design.sampling import warn_if_matched
 from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.at_risk import check_at_risk, draw_at_risk, inches_for, round_times
-from bayesmi.plot.bands import Curve, draw_bands
 from bayesmi.plot.lettering import cause_name, cause_title, choose_fonts, text, time_label, width_of
-from bayesmi.plot.style import GREY, WIDTH, axes, colour, finished, legend
+from bayesmi.plot.style import GREY, WIDTH, Curve, axes, colour, draw_bands, finished, legend
 from bayesmi.survival.kaplan_meier import event_grid
 from bayesmi.tables.labels import labels_of
 
@@ -162,7 +161,7 @@ def predictive(fit: "JointFit", *, cause: Hashable = None, ax: Axes | None = Non
     With ``cause``, it is that cause's Aalen–Johansen incidence. A sample's curves are weighted up
     to its cohort. Matched sets have no band, since the design chose their cases.
     """
-    from bayesmi.joint.posterior.log_likelihood import replicates
+    from bayesmi.joint.posterior.replicates import replicates
     from bayesmi.joint.posterior.results import formula_posterior_of
 
     posterior = formula_posterior_of(fit)

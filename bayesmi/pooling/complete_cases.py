@@ -10,13 +10,13 @@ from bayesmi.arrays import Bools
 from bayesmi.columns.frame import Data, as_frame, get_column, name_rows
 from bayesmi.columns.measurement import rows_with_value
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.outcome import Outcome
 from bayesmi.data.reader import read_cohort
 from bayesmi.design.sampling import study_of_rows
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
-from bayesmi.pooling.subsets import cohort_rows
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 
 def complete_sets(
@@ -72,3 +72,21 @@ def complete_cases(sets: DataSets) -> DataSets:
     cohort, rows = sets.cohort, complete_rows(sets.cohort)
     study = study_of_rows(sets.study, cohort.frame, rows, cohort.formulas[0].response.id)
     return DataSets(cohort_rows(replace(cohort, values=cohort.known), rows), study=study)
+
+
+def cohort_rows(cohort: Cohort, rows: Bools) -> Cohort:
+    """As much of a cohort as a Cox fit reads, for some of its rows."""
+    values = {name: x[rows] for name, x in cohort.values.items()}
+    outcome = outcome_rows(cohort.outcome, rows)
+    return replace(cohort, frame=cohort.frame[rows], outcome=outcome, values=values)
+
+
+def outcome_rows(outcome: Outcome, rows: Bools) -> Outcome:
+    """Some rows of an outcome, with their patients numbered afresh."""
+    return replace(
+        outcome,
+        entry=None if outcome.entry is None else outcome.entry[rows],
+        exit=outcome.exit[rows],
+        event=outcome.event[rows],
+        patient=np.unique(outcome.patient[rows], return_inverse=True)[1],
+    )

@@ -23,13 +23,12 @@ import pandas as pd
 from scipy import linalg
 
 from bayesmi.arrays import Bools, Floats, Ints
-from bayesmi.data.frailty_groups import Groups
+from bayesmi.data.frailty_groups import Groups, tells_apart
 from bayesmi.data.outcome import TIE_TOLERANCE, Outcome
 from bayesmi.design.study_design import read_weights
 from bayesmi.errors import ImputationWarning, listed, warn
 from bayesmi.formula.model_matrix import Column, Design
-from bayesmi.survival.cox.fit import DataSets, Origin
-from bayesmi.survival.cox.frailty import tells_apart
+from bayesmi.pooling.data_sets import DataSets, Origin
 
 # The share of a column's variance that may lie outside the imputation's model. A spline with fewer
 # knots is never quite nested in one with more, since its knots lie elsewhere.

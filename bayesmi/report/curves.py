@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bayesmi import plot
 from bayesmi.errors import BayesmiError, ExtrapolationWarning
-from bayesmi.formatting import format_number
+from bayesmi.formatting import format_number, p_text
 from bayesmi.plot.at_risk import inches_for, round_times
 from bayesmi.report.blocks import (
     Block,
@@ -25,7 +25,6 @@ from bayesmi.report.blocks import (
 from bayesmi.report.study_design import one_cause_only, weighting
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
-from bayesmi.tables.text import p_text
 
 CURVE_POINTS = 600
 

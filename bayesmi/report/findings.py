@@ -7,9 +7,11 @@ import pandas as pd
 
 from bayesmi import plot
 from bayesmi.errors import BayesmiError, ImputationWarning
+from bayesmi.formatting import p_text
 from bayesmi.joint.posterior.results import misfit_of
 from bayesmi.report import wording
 from bayesmi.report.blocks import (
+    MOST_ABREAST,
     MOST_FIGURES,
     SMALL,
     Block,
@@ -18,13 +20,15 @@ from bayesmi.report.blocks import (
     Paragraph,
     Row,
     Table,
+    counted,
     draw,
+    in_parts,
+    nested,
+    with_causes,
 )
-from bayesmi.report.layout import MOST_ABREAST, counted, in_parts, nested, with_causes
 from bayesmi.report.study_design import one_cause_only, weighting
 from bayesmi.report.subject import Subject
 from bayesmi.survival.cox.ph_test import OVERALL
-from bayesmi.tables.text import p_text
 
 
 def opening(subject: Subject) -> Iterator[Block]:

@@ -6,17 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.data.frailty_groups import GROUP
-from bayesmi.data.reading_notes import on_slopes
-from bayesmi.data.reading_scales import slope_owner
-from bayesmi.formatting import format_number
+from bayesmi.data.reading_scales import on_slopes, slope_owner
+from bayesmi.formatting import format_number, series, share_text
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.report.blocks import Block, Heading, Paragraph, Row, Table
-from bayesmi.report.prose import series
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import expression_text, level_text
-from bayesmi.tables.text import share_text
 
 
 def describe_frailty_and_intervals(subject: Subject, sources: Bibliography) -> Iterator[str]:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 from bayesmi._version import __version__
 from bayesmi.analysis.cox import fits_of
+from bayesmi.formatting import series
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.report import wording
 from bayesmi.report.blocks import Block, Heading, Items, Paragraph, Row, Table
 from bayesmi.report.frailty_and_measurement import describe_frailty_and_intervals
-from bayesmi.report.prose import series
 from bayesmi.report.references import SOURCES, Bibliography
 from bayesmi.report.study_design import describe_analysis, name_model, weighting
 from bayesmi.report.subject import Subject

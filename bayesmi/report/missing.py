@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesmi import plot
+from bayesmi.formatting import series, share_text
 from bayesmi.report import findings, wording
 from bayesmi.report.blocks import (
     MOST_FIGURES,
@@ -15,13 +16,11 @@ from bayesmi.report.blocks import (
     Paragraph,
     Row,
     Table,
+    counted,
     draw,
 )
 from bayesmi.report.frailty_and_measurement import unmeasured_groups
-from bayesmi.report.layout import counted
-from bayesmi.report.prose import series
 from bayesmi.report.subject import Subject
-from bayesmi.tables.text import share_text
 
 
 def gaps(subject: Subject) -> Iterator[Block]:

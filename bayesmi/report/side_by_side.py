@@ -11,16 +11,15 @@ from bayesmi import plot
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import ratio_text
 from bayesmi.frequentist.aipw import AipwResult
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
-from bayesmi.report.layout import in_parts, nested
+from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw, in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
 from bayesmi.tables.effects import Estimates, Section, ratio, sections_of
+from bayesmi.tables.hazard_ratios import complete_case_estimates
 from bayesmi.tables.labels import level_text
-from bayesmi.tables.refits import complete_case_estimates
-from bayesmi.tables.text import ratio_text
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 

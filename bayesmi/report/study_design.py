@@ -9,8 +9,8 @@ import numpy as np
 from bayesmi.analysis.cox import fits_of
 from bayesmi.design.recast import Recast
 from bayesmi.errors import ImputationWarning
+from bayesmi.formatting import series
 from bayesmi.formula.parse import parse_formulas
-from bayesmi.report.prose import series
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import expression_text, level_text

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.formatting import format_number
+from bayesmi.formatting import format_number, series
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
@@ -16,7 +16,6 @@ from bayesmi.joint.posterior.results import convergence_of, posterior_of
 from bayesmi.joint.priors import Priors
 from bayesmi.report import joint_model
 from bayesmi.report.frailty_and_measurement import describe_readings, describe_visits
-from bayesmi.report.prose import series
 from bayesmi.report.references import Bibliography
 from bayesmi.report.study_design import describe_recasting, describe_sample, weighting
 from bayesmi.report.subject import Subject

@@ -23,9 +23,9 @@ from bayesmi.formula.model_matrix import Column, Design, Part
 from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.saved import version1
 from bayesmi.saved.migrations import MIGRATIONS
-from bayesmi.survival.cox.fit import DataSets
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit

@@ -13,17 +13,17 @@ import pandas as pd
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.families import FAMILIES, Discrete, LogNormal, Normal
 from bayesmi.columns.frame import get_column, holds_numbers, to_numbers
-from bayesmi.columns.variables import Variable, positive_shifts, sorted_levels, standardised
+from bayesmi.columns.variables import Variable, sorted_levels, standardised
 from bayesmi.data.cohort import Cohort, build_designs
 from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.errors import BayesmiError
 from bayesmi.files.frame_json import decode_frame
 from bayesmi.files.netcdf import Archive
-from bayesmi.formula.expression import Node, evaluate
+from bayesmi.formula.expression import Node, evaluate, positive_shifts
 from bayesmi.formula.labels import bind_labels
 from bayesmi.formula.parse import Formula, Term, constants, parse_formulas
 from bayesmi.imputation.imputations import Imputations
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 # The percentiles at which knots lie, by their number.
 _COVARIATE_KNOTS = {

@@ -21,10 +21,11 @@ from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.joint.covariates.building import shared_terms
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.hazards.baseline import Baseline
-from bayesmi.joint.hazards.proportional import Hazards, assemble_hazards
+from bayesmi.joint.hazards.building import assemble_hazards, hazard_terms
+from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.interface import SavedFit
 from bayesmi.joint.mcmc.running import Draws, Settings
-from bayesmi.joint.model import Model, Options, hazard_terms
+from bayesmi.joint.model import Model, Options
 from bayesmi.joint.priors import CoefficientPrior, Priors
 from bayesmi.joint.site_priors import Prior
 from bayesmi.joint.specifying import Specified

@@ -11,7 +11,7 @@ from bayesmi.design.sampling import warn_if_matched, warn_of_few_clusters
 from bayesmi.errors import BayesmiError
 from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.congeniality import warn_if_outside
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 
 class Groups(NamedTuple):

@@ -10,9 +10,9 @@ from bayesmi.errors import BayesmiError
 from bayesmi.formula.model_matrix import Design
 from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 from bayesmi.likelihood.risk_sets import RiskSets
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.by_levels import check_first_events, read_groups
-from bayesmi.survival.cox.fit import DataSets
 
 
 def excess_events(outcome: Outcome, event: Bools, members: Bools) -> tuple[Floats, Floats]:

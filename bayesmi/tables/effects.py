@@ -5,14 +5,13 @@ from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.formatting import hazard_ratios
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.survival.cox.fit import CauseFit, DataSets, Fits
+from bayesmi.survival.cox.fit import CauseFit, Fits
 from bayesmi.tables.labels import labels_of
 from bayesmi.tables.rows import Block, Row, blocks_of
 from bayesmi.tables.scales import name_of, read_scales
@@ -48,36 +47,6 @@ class Section(NamedTuple):
     fit: CauseFit
     estimates: Estimates
     blocks: list[Block]
-
-
-def effect_rows(
-    result: CoxResult,
-    labels: Mapping[str, str] | None = None,
-    per: Mapping[str, float] | None = None,
-) -> pd.DataFrame:
-    """The rows of ``result.table()`` as numbers.
-
-    Columns ``cause, variable, level, reference, patients, events, time, hr, hr_lower, hr_upper,
-    p, p_overall``. A reference row has ``hr`` 1 and no limits, and a ratio that runs to infinity is
-    NaN. Counts are means over the imputations; a point on a curve has none. ``p_overall`` is on
-    every row of a variable with several coefficients.
-    """
-    if not isinstance(result, CoxResult):
-        raise BayesmiError(
-            f"A table of hazard ratios needs a CoxResult, not {type(result).__name__}. Get one "
-            "from imputations.cox()."
-        )
-    records = []
-    for section in sections_of(fits_of(result), labels, per):
-        for block in section.blocks:
-            overall = overall_p(block, section)
-            counts = count(block, section.fit.sets, section.k)
-            for row, own in zip(block.rows, counts, strict=True):
-                names = {"cause": section.cause, "variable": block.heading, "level": row.level}
-                numbers = own._asdict() | ratio(row, section.estimates)._asdict()
-                records.append(names | {"reference": row.reference, **numbers})
-                records[-1]["p_overall"] = overall
-    return pd.DataFrame(records)
 
 
 def sections_of(

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.variables import positive_shifts
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError
-from bayesmi.formula.expression import STEPWISE, Node, evaluate
+from bayesmi.formula.expression import STEPWISE, Node, evaluate, positive_shifts
 from bayesmi.formula.model_matrix import Column, Design, Part, evaluate_columns
 from bayesmi.formula.parse import column
 from bayesmi.tables.labels import expression_text, level_text

@@ -14,12 +14,12 @@ from bayesmi.columns.variables import Variable
 from bayesmi.data.outcome import Outcome
 from bayesmi.design.matching import has_matched_sets
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.pooling.subsets import outcome_rows
-from bayesmi.survival.cox.fit import DataSets
-from bayesmi.survival.restricted_mean import median_follow_up
+from bayesmi.formatting import count_text, share_text
+from bayesmi.pooling.complete_cases import outcome_rows
+from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.kaplan_meier import median_follow_up
 from bayesmi.tables.labels import labels_of, level_text
 from bayesmi.tables.table_one_columns import Group, by_completeness, by_level, by_patient, everyone
-from bayesmi.tables.text import count_text, share_text
 
 FEW_VALUES = 5
 """A complete score with no more values than this is counted, since its quartiles say little."""

@@ -16,7 +16,7 @@ from bayesmi.errors import BayesmiError, ImputationWarning, warn
 from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.complete_cases import complete_rows
 from bayesmi.pooling.congeniality import warn_if_outside
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.tables.labels import level_text
 
 MOST_GROUPS = 12

@@ -6,9 +6,9 @@ from lifelines.statistics import proportional_hazard_test
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from tests.analysis.cases import CASES, fit
 from tests.datasets import mgus2, pbc, rotterdam
 from tests.reference import R
+from tests.reference.cases import CASES, fit
 
 TINY = pd.DataFrame({"t": [9, 1, 6, 1, 8, 6], "d": [1, 1, 1, 0, 0, 1], "x": [0, 1, 1, 1, 0, 0]})
 

@@ -5,8 +5,8 @@ import pytest
 import bayesmi as bmi
 from bayesmi.data.reader import read_cohort
 from bayesmi.likelihood.censoring import fit_censoring
-from tests.analysis.samples import assert_equals_r, incidence_se, jackknife_se, mgus, small
 from tests.reference import DESIGNS
+from tests.reference.samples import assert_equals_r, incidence_se, jackknife_se, mgus, small
 
 FORMULA = "Surv(etime, event) ~ age + sex + mspike"
 CASES = {

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import bayesmi as bmi
 from bayesmi.data.reader import read_cohort
-from bayesmi.frequentist.donors import draw_donors
 from bayesmi.frequentist.fcs import OUTCOMES
+from bayesmi.frequentist.nnmi import draw_donors
 from bayesmi.imputation.outcome_terms import NelsonAalen
 from bayesmi.simulate import scenario
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 import bayesmi as bmi
-from bayesmi.frequentist.smc_hazards import Cause
+from bayesmi.frequentist.smc import Cause
 
 
 def test_spline_coefficients_are_drawn_from_the_exact_fits_normal_approximation(monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.joint.mcmc import stopping
+from bayesmi.joint.mcmc import convergence
 from bayesmi.joint.mcmc.convergence import diagnose
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
 from tests.datasets import pbc
@@ -105,8 +105,8 @@ def test_short_runs_and_large_m_warn():
 
 
 def test_reaching_the_cap_warns(monkeypatch):
-    monkeypatch.setattr(stopping, "MAX_DRAWS", 260)
-    monkeypatch.setattr(stopping, "has_converged", lambda r_hat, ess: False)
+    monkeypatch.setattr(convergence, "MAX_DRAWS", 260)
+    monkeypatch.setattr(convergence, "has_converged", lambda r_hat, ess: False)
     monkeypatch.setattr("bayesmi.joint.posterior.results.MIN_ESS", 10**6)
     with pytest.warns(bmi.ConvergenceWarning, match="has not converged"):
         assert refit(chains=2).idata.posterior.sizes["draw"] == 260

@@ -6,7 +6,7 @@ import pytest
 
 import bayesmi as bmi
 from bayesmi.data.reader import read_cohort
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 
 def given(cohort, truth):

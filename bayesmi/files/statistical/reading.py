@@ -17,9 +17,10 @@ from bayesmi.files.cells.inference import (
 )
 from bayesmi.files.cells.spelling import tidy_text
 from bayesmi.files.compression import check_bytes
-from bayesmi.files.statistical.labelled_columns import Column, Table
-from bayesmi.files.statistical.tidying import (
+from bayesmi.files.statistical.labelled_columns import (
     Codes,
+    Column,
+    Table,
     as_labels,
     with_limit_labels,
     with_value_labels,

@@ -9,6 +9,7 @@ import pandas as pd
 import pyreadstat
 
 from bayesmi.errors import BayesmiError
+from bayesmi.files.encodings import Decoder, is_codec
 from bayesmi.files.statistical.calendars import (
     SAS_CLOCKS,
     SPSS_CLOCKS,
@@ -18,7 +19,6 @@ from bayesmi.files.statistical.calendars import (
     on_clock,
 )
 from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
-from bayesmi.files.strings import Decoder, is_codec
 
 # Gives each byte a character of its own, so that the bytes can be had back.
 _BYTES = "ISO-8859-1"

@@ -9,15 +9,23 @@ from bayesmi.arrays import Floats, Values
 from bayesmi.columns.measurement import How
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.predictors import complete_variables, plain_columns, predictor_values, score
+from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.predictors import (
+    SUBJECT,
+    TIME,
+    complete_variables,
+    plain_columns,
+    predictor_values,
+    score,
+)
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.covariates.readings import Readings
 from bayesmi.joint.covariates.regression import CovariateModel, Spread
 from bayesmi.joint.covariates.skewed_residual import Tails
 from bayesmi.joint.covariates.support import Support
 from bayesmi.joint.covariates.transformation import FAR, Transformation
-from bayesmi.joint.grouping import with_effects
 from bayesmi.joint.priors import Priors
+from bayesmi.joint.random_effects import RandomEffect, random_effect
 from bayesmi.joint.site_priors import Prior
 from bayesmi.joint.terms import Terms
 
@@ -27,6 +35,12 @@ EXACT_SD = 0.01
 # The difference of a level in which the covariate was never measured.
 BORROWED_SD = 0.25
 LEAST_UNMEASURED = 5
+# The prior scale of σ in a covariate's model, as a multiple of a frailty's.
+IN_LOG_ODDS = 2.0
+FOR_A_SLOPE = 0.5
+# What one observed value says about its linear predictor.
+CONTINUOUS_INFORMATION = 2.0
+DISCRETE_INFORMATION = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,3 +188,38 @@ def _with_intervals(model: CovariateModel, cohort: Cohort) -> CovariateModel:
     elif (lower < upper).any():
         how = "limits" if open_ended.all() else "intervals"
     return replace(model, measurement=replace(model.measurement, how=how))
+
+
+def with_effects(covariate: CovariateModel, cohort: Cohort, priors: Priors) -> CovariateModel:
+    """An intercept for each centre; and if it changes, a level and a slope for each subject."""
+    if cohort.groups is None and cohort.outcome.subject is None:
+        return covariate
+    name, variable, values = covariate.name, covariate.variable, predictor_values(cohort)
+    seen = ~np.isnan(cohort.approximate[name]) & cohort.measures(name)
+    each = seen * (DISCRETE_INFORMATION if variable.levels else CONTINUOUS_INFORMATION)
+    scale = priors.group * (IN_LOG_ODDS if variable.levels else 1.0)
+
+    def effect(suffix: str, groups: str, times: str | None = None) -> RandomEffect:
+        index, multiplier = values[groups].astype(int), 1.0 if times is None else values[times]
+        size = index.max() + 1
+        if groups == GROUP and cohort.groups is not None:
+            size = len(cohort.groups.labels)
+        information = np.bincount(index, each * multiplier**2, size).astype(float)
+        table = np.tile(information, (variable.family.width, 1))
+        own = scale if times is None else FOR_A_SLOPE * scale
+        return random_effect(f"{name}_{suffix}", groups, times, table, own)
+
+    effects = []
+    if _groups_hold_several(cohort) and not covariate.exact:
+        effects.append(effect("centre", GROUP))
+    if covariate.measurement.when == "by visit" and not covariate.exact:
+        effects += [effect("level", SUBJECT), effect("slope", SUBJECT, TIME)]
+    return replace(covariate, effects=tuple(effects))
+
+
+def _groups_hold_several(cohort: Cohort) -> bool:
+    """Under frailty(patient) they do not, and an intercept would only repeat the residual."""
+    if cohort.groups is None:
+        return False
+    groups = cohort.groups.index[cohort.outcome.entering]
+    return len(np.unique(groups)) < len(groups)

@@ -1,4 +1,4 @@
-"""From the model of a formula to the one whose hazards have the added terms too."""
+"""From a cohort to its hazards and their priors, and from those to hazards with added terms."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,37 +6,125 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.joint.hazards.additions import Addition, Additions
-from bayesmi.joint.hazards.baseline import cell_means
-from bayesmi.joint.hazards.proportional import Hazard, Hazards
-from bayesmi.joint.model import Model
+from bayesmi.data.frailty_groups import GROUP
+from bayesmi.formula.model_matrix import Design
+from bayesmi.joint.hazards.added_terms import Addition, Additions
+from bayesmi.joint.hazards.baseline import (
+    LEAST_EVENTS,
+    Baseline,
+    build_grid,
+    cell_means,
+    share_rates,
+)
+from bayesmi.joint.hazards.follow_up import Timing, totals
+from bayesmi.joint.hazards.proportional import CENSORING, Hazard, Hazards
+from bayesmi.joint.priors import CoefficientPrior, Priors, coefficient_prior
+from bayesmi.joint.random_effects import random_effect
+from bayesmi.joint.site_priors import MappedPrior, Prior
 from bayesmi.joint.terms import Terms
 
-
-def with_additions(model: Model, cohort: Cohort, chosen: Mapping[str, Sequence[Addition]]) -> Model:
-    """``chosen`` is by the name of the hazard."""
-    designs = [addition.design for own in chosen.values() for addition in own]
-    if not designs:
-        return model
-    typical, knots = cohort.completed(cohort.typical_fills), dict(model.design.knots)
-    centres = dict(zip(model.design.columns, model.design.centre.tolist(), strict=True))
-    for design in designs:
-        knots |= design.knots
-        for column, x in zip(design.columns, design.matrix(typical).T, strict=True):
-            centres.setdefault(column, float(x.mean()))
-    continuous, discrete = ([c.name for c in own] for own in (model.continuous, model.discrete))
-    terms = Terms.build(centres, knots, continuous, discrete)
-
-    def enriched(part: Hazards) -> Hazards:
-        hazards = (_hazard(h, chosen[h.name], model.design, terms, cohort) for h in part.hazards)
-        return replace(part, hazards=tuple(hazards), added=_additions(part, chosen))
-
-    censoring = None if model.censoring is None else enriched(model.censoring)
-    return replace(model, design=terms, causes=enriched(model.causes), censoring=censoring)
+EARLY_WIDTH = 4.0
 
 
-def _hazard(
+def hazard_terms(cohort: Cohort, centre: Floats) -> Terms:
+    """Every column of any hazard. The censoring design lists them, and ``centre`` follows it."""
+    union = cohort.censoring_design
+    continuous = [variable.name for variable in cohort.incomplete if not variable.levels]
+    discrete = [variable.name for variable in cohort.incomplete if variable.levels]
+    centres = dict(zip(union.columns, centre.tolist(), strict=True))
+    return Terms.build(centres, union.knots, continuous, discrete)
+
+
+def build_hazards(
+    cohort: Cohort,
+    designs: Mapping[int, Design],
+    terms: Terms,
+    intervals: int,
+    priors: Priors,
+    grouped: bool,
+    further: Mapping[int, Floats],
+) -> Hazards:
+    """``designs`` and any ``further`` cuts are by the cause's number, or 0 for censoring."""
+    baselines, coefficients, end = [], [], cohort.outcome.exit.max()
+    crude_rates: list[float] = []
+    widths: list[float] = []
+    for number, design in designs.items():
+        timing = Timing(number, design.strata, grouped)
+        times, n_strata = (
+            cohort.outcome.exit[timing.events(cohort)],
+            cohort.stratum(design).max() + 1,
+        )
+        cuts = further.get(number, np.zeros(0))
+        grid = build_grid(design, times, end, n_strata, intervals, grouped, cuts)
+        events, exposure = totals(timing, grid, cohort)
+        least = np.where(np.isin(grid.edges[:-1], cuts), 1, LEAST_EVENTS)
+        baseline = replace(grid, index=share_rates(events, exposure, len(crude_rates), least))
+        baselines.append(baseline)
+        coefficients.append(coefficient_prior(cohort, design, times, priors))
+        crude_rates += [np.log(len(times) / exposure.sum())] * len(baseline.own_rates)
+        # While a few patients carry the risk, an average patient's rate is far below the crude one.
+        is_early = np.isin(baseline.own_rates, baseline.index[:, np.isin(grid.edges[1:], cuts)])
+        widths += np.where(is_early, EARLY_WIDTH * priors.baseline, 1.0 * priors.baseline).tolist()
+    rate_prior = Prior(np.array(crude_rates), np.array(widths))
+    return assemble_hazards(designs, terms, baselines, coefficients, rate_prior, grouped)
+
+
+def assemble_hazards(
+    designs: Mapping[int, Design],
+    terms: Terms,
+    baselines: Sequence[Baseline],
+    coefficients: Sequence[CoefficientPrior],
+    rate_prior: Prior,
+    grouped: bool,
+) -> Hazards:
+    """Set each hazard's coefficients in one table, with one prior."""
+    names = tuple(dict.fromkeys(name for design in designs.values() for name in design.names))
+    hazards, weights, inverse = [], [], []
+    for (number, design), baseline, prior in zip(
+        designs.items(), baselines, coefficients, strict=True
+    ):
+        places = [names.index(name) for name in design.names]
+        hazard = Hazard(
+            name=f"cause {number}" if number else CENSORING,
+            number=number,
+            strata=design.strata,
+            terms=tuple(places),
+            columns=tuple(terms.columns.index(design.columns[j]) for j in design.column_of),
+            functions=tuple(design.function_of.tolist()),
+            baseline=baseline,
+            grouped=grouped,
+        )
+        hazards.append(hazard)
+        # This hazard's coefficients go to their places in its row of the table.
+        to_row = np.eye(len(names))[:, places]
+        weights.append(to_row @ (prior.mix / prior.scale[:, None]))
+        inverse.append(to_row @ (np.linalg.inv(prior.mix) * prior.scale).T)
+
+    shape = (len(designs), len(names), -1)
+    beta_prior = MappedPrior(
+        mean=np.concatenate([prior.mean for prior in coefficients]),
+        sd=np.concatenate([prior.sd for prior in coefficients]),
+        weights=linalg.block_diag(*weights).reshape(shape),
+        inverse=linalg.block_diag(*inverse).reshape(shape),
+    )
+    return Hazards(tuple(hazards), names, beta_prior, rate_prior)
+
+
+def with_frailty(part: Hazards, cohort: Cohort, priors: Priors) -> Hazards:
+    if cohort.groups is None:
+        return part
+    index, size = cohort.groups.index, len(cohort.groups.labels)
+    events = np.array([np.bincount(index, h.timing.events(cohort), size) for h in part.hazards])
+    # A group's expected events say more about it than the few that it happened to have.
+    rows = np.bincount(index, minlength=size)
+    information = (events + events.sum(axis=1, keepdims=True) * rows / rows.sum()) / 2
+    effect = random_effect(f"frailty{part.suffix}", GROUP, None, information, priors.group)
+    return replace(part, frailty=effect)
+
+
+def widened_hazard(
     hazard: Hazard, additions: Sequence[Addition], old: Terms, new: Terms, cohort: Cohort
 ) -> Hazard:
     """The added coefficients come after the formula's. The baseline keeps its cells."""
@@ -53,7 +141,7 @@ def _hazard(
     return replace(hazard, columns=places, functions=tuple(functions), baseline=baseline)
 
 
-def _additions(part: Hazards, chosen: Mapping[str, Sequence[Addition]]) -> Additions | None:
+def joined_additions(part: Hazards, chosen: Mapping[str, Sequence[Addition]]) -> Additions | None:
     every = [addition for hazard in part.hazards for addition in chosen[hazard.name]]
     if not every:
         return None

@@ -9,28 +9,24 @@ has the further factor for an event whose time stands for an interval, and addit
 that a hazard may have beyond its formula.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from bayesmi.arrays import Floats, Namespace, Values
 from bayesmi.data.cohort import Cohort
-from bayesmi.formula.model_matrix import Design
-from bayesmi.joint.hazards.additions import Additions
-from bayesmi.joint.hazards.baseline import LEAST_EVENTS, Baseline, build_grid, share_rates
+from bayesmi.imputation.grouped_times import log_interval_factor
+from bayesmi.joint.hazards.added_terms import Additions
+from bayesmi.joint.hazards.baseline import Baseline
 from bayesmi.joint.hazards.cumulative import cell_sum, exposures
 from bayesmi.joint.hazards.follow_up import FollowUp, Timing, totals
-from bayesmi.joint.hazards.grouped import log_interval_factor
-from bayesmi.joint.priors import CoefficientPrior, Priors, coefficient_prior
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import MappedPrior, Parameters, Prior
-from bayesmi.joint.terms import Matrix, Terms, pick
+from bayesmi.joint.terms import Matrix, pick
 
 CENSORING = "censoring"
-EARLY_WIDTH = 4.0
 
 
 @pytree
@@ -218,78 +214,3 @@ class Hazards:
         spare = (0, n_rates - len(mean))
         prior = Prior(np.pad(mean, spare), np.pad(sd, spare, constant_values=1.0))
         return replace(self, hazards=hazards, rate_prior=prior)
-
-
-def build_hazards(
-    cohort: Cohort,
-    designs: Mapping[int, Design],
-    terms: Terms,
-    intervals: int,
-    priors: Priors,
-    grouped: bool,
-    further: Mapping[int, Floats],
-) -> Hazards:
-    """``designs`` and any ``further`` cuts are by the cause's number, or 0 for censoring."""
-    baselines, coefficients, end = [], [], cohort.outcome.exit.max()
-    crude_rates: list[float] = []
-    widths: list[float] = []
-    for number, design in designs.items():
-        timing = Timing(number, design.strata, grouped)
-        times, n_strata = (
-            cohort.outcome.exit[timing.events(cohort)],
-            cohort.stratum(design).max() + 1,
-        )
-        cuts = further.get(number, np.zeros(0))
-        grid = build_grid(design, times, end, n_strata, intervals, grouped, cuts)
-        events, exposure = totals(timing, grid, cohort)
-        least = np.where(np.isin(grid.edges[:-1], cuts), 1, LEAST_EVENTS)
-        baseline = replace(grid, index=share_rates(events, exposure, len(crude_rates), least))
-        baselines.append(baseline)
-        coefficients.append(coefficient_prior(cohort, design, times, priors))
-        crude_rates += [np.log(len(times) / exposure.sum())] * len(baseline.own_rates)
-        # While a few patients carry the risk, an average patient's rate is far below the crude one.
-        is_early = np.isin(baseline.own_rates, baseline.index[:, np.isin(grid.edges[1:], cuts)])
-        widths += np.where(is_early, EARLY_WIDTH * priors.baseline, 1.0 * priors.baseline).tolist()
-    rate_prior = Prior(np.array(crude_rates), np.array(widths))
-    return assemble_hazards(designs, terms, baselines, coefficients, rate_prior, grouped)
-
-
-def assemble_hazards(
-    designs: Mapping[int, Design],
-    terms: Terms,
-    baselines: Sequence[Baseline],
-    coefficients: Sequence[CoefficientPrior],
-    rate_prior: Prior,
-    grouped: bool,
-) -> Hazards:
-    """Set each hazard's coefficients in one table, with one prior."""
-    names = tuple(dict.fromkeys(name for design in designs.values() for name in design.names))
-    hazards, weights, inverse = [], [], []
-    for (number, design), baseline, prior in zip(
-        designs.items(), baselines, coefficients, strict=True
-    ):
-        places = [names.index(name) for name in design.names]
-        hazard = Hazard(
-            name=f"cause {number}" if number else CENSORING,
-            number=number,
-            strata=design.strata,
-            terms=tuple(places),
-            columns=tuple(terms.columns.index(design.columns[j]) for j in design.column_of),
-            functions=tuple(design.function_of.tolist()),
-            baseline=baseline,
-            grouped=grouped,
-        )
-        hazards.append(hazard)
-        # This hazard's coefficients go to their places in its row of the table.
-        to_row = np.eye(len(names))[:, places]
-        weights.append(to_row @ (prior.mix / prior.scale[:, None]))
-        inverse.append(to_row @ (np.linalg.inv(prior.mix) * prior.scale).T)
-
-    shape = (len(designs), len(names), -1)
-    beta_prior = MappedPrior(
-        mean=np.concatenate([prior.mean for prior in coefficients]),
-        sd=np.concatenate([prior.sd for prior in coefficients]),
-        weights=linalg.block_diag(*weights).reshape(shape),
-        inverse=linalg.block_diag(*inverse).reshape(shape),
-    )
-    return Hazards(tuple(hazards), names, beta_prior, rate_prior)

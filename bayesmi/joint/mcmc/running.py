@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.joint.mcmc import stopping, tuning
+from bayesmi.joint.mcmc import convergence, tuning
 from bayesmi.joint.mcmc.chain import Chain
 from bayesmi.joint.mcmc.convergence import MIN_ESS, diagnose
 from bayesmi.joint.mcmc.forks import refuse_forked_child
@@ -25,7 +25,7 @@ FIRST_DRAWS = 200
 PROBE_DRAWS = 50
 WARMUP = 40
 ACCEPTANCE = (0.8, 0.95, 0.99)
-TOO_SLOW = f"the chains mix too slowly to converge in {stopping.MAX_DRAWS:,}"
+TOO_SLOW = f"the chains mix too slowly to converge in {convergence.MAX_DRAWS:,}"
 COLLAPSED = "the steps became too short for the chains to move"
 
 Step: TypeAlias = Callable[[Chain, int], None]
@@ -154,32 +154,32 @@ def _extend(
     """
     while last or not _diverged(chains):
         done, (r_hat, ess) = len(chains[0].theta), diagnose(_watched(target, chains))
-        if done >= stopping.MAX_DRAWS:
+        if done >= convergence.MAX_DRAWS:
             break
         theta = np.array([chain.theta for chain in chains])
-        if stopping.has_converged(r_hat, ess) and not stopping.others_need_draws(theta):
+        if convergence.has_converged(r_hat, ess) and not convergence.others_need_draws(theta):
             break
         if _has_collapsed(target, chains):
             return COLLAPSED
-        if stopping.keeps_diverging(_stats(chains)):
+        if convergence.keeps_diverging(_stats(chains)):
             return "trajectories kept diverging, even with short steps"
-        behind = hasty and stopping.is_behind(ess.min(), done)
-        if behind or stopping.is_out_of_reach(ess.min(), len(chains), done):
+        behind = hasty and convergence.is_behind(ess.min(), done)
+        if behind or convergence.is_out_of_reach(ess.min(), len(chains), done):
             return TOO_SLOW
-        _advance(chains, draw, min(max(50, done // 8), stopping.MAX_DRAWS - done), bar)
+        _advance(chains, draw, min(max(50, done // 8), convergence.MAX_DRAWS - done), bar)
     return ""
 
 
 def _is_too_slow(target: Target, chains: list[Chain]) -> bool:
     done = len(chains[0].theta)
-    if done < stopping.LEAST_JUDGED:
+    if done < convergence.LEAST_JUDGED:
         return False
     _, ess = diagnose(_watched(target, chains))
-    return stopping.is_out_of_reach(ess.min(), len(chains), done)
+    return convergence.is_out_of_reach(ess.min(), len(chains), done)
 
 
 def _has_collapsed(target: Target, chains: list[Chain]) -> bool:
-    return stopping.has_collapsed(_stats(chains), _watched(target, chains))
+    return convergence.has_collapsed(_stats(chains), _watched(target, chains))
 
 
 def _diverged(chains: list[Chain]) -> bool:

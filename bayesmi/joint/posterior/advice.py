@@ -16,8 +16,13 @@ from bayesmi.columns.frame import name_rows
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import listed
-from bayesmi.joint.mcmc import stopping
-from bayesmi.joint.mcmc.convergence import MIN_ESS, diagnose
+from bayesmi.joint.mcmc.convergence import (
+    LEAST_JUDGED,
+    MIN_ESS,
+    diagnose,
+    has_collapsed,
+    is_out_of_reach,
+)
 from bayesmi.joint.posterior.draws import Posterior
 
 # The ESS at which the other parameters' looser limit on R-hat is safely met.
@@ -43,17 +48,17 @@ def advice(posterior: Posterior) -> str:
     hopeless = (
         draws.stopped
         or draws.stats["diverging"].any()
-        or stopping.has_collapsed(draws.stats, posterior.coefficients)
-        or stopping.is_out_of_reach(ess, chains, length)
+        or has_collapsed(draws.stats, posterior.coefficients)
+        or is_out_of_reach(ess, chains, length)
     )
     if hopeless:
         remedy = _likely_causes(posterior.cohort, suspects) or suspects[0].trouble
         return f"More draws are unlikely to help. Likely cause: {remedy}"
     factor = max(2, 1.5 * MIN_ESS / ess, OTHER_ESS / max(suspects[0].ess, 1.0))
     # Even independent draws often miss the limit on R-hat in shorter chains.
-    wanted = max(100 * math.ceil(length * factor / 100), stopping.LEAST_JUDGED)
+    wanted = max(100 * math.ceil(length * factor / 100), LEAST_JUDGED)
     more = f"More draws should help: try draws={wanted}."
-    causes = _likely_causes(posterior.cohort, suspects) if length >= stopping.LEAST_JUDGED else ""
+    causes = _likely_causes(posterior.cohort, suspects) if length >= LEAST_JUDGED else ""
     return f"{more} Likely cause of the slow mixing: {causes}" if causes else more
 
 

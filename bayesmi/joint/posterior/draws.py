@@ -15,7 +15,7 @@ from bayesmi.joint.mcmc.convergence import diagnose
 from bayesmi.joint.mcmc.running import Draws
 from bayesmi.joint.model import Model
 from bayesmi.joint.site_priors import Parameters
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 BLOCK = 500_000
 

@@ -11,6 +11,7 @@ wider, sandwich variance. Nothing goes back into the imputations. Any frailties 
 """
 
 import functools
+from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -21,6 +22,9 @@ import numpy as np
 from scipy import optimize
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.data.richer_formula import richer_formula
+from bayesmi.errors import listed
+from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.joint.hazards.follow_up import FollowUp, follow_up
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.mcmc.forks import jax_would_hang
@@ -29,11 +33,15 @@ from bayesmi.joint.posterior.predict import with_groups
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.terms import Matrix
 from bayesmi.machine import count_cores, serial_blas
+from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.cox.fit import needs_sandwich
 
 PRECISION = 0.05  # of each mode, in SDs
 STEP = 1e-2  # of a difference of gradients, in SDs
 
 Arrays = TypeVar("Arrays")
+# Twice the log Bayes factor: "very strong" for Kass and Raftery (1995).
+CLEAR_EVIDENCE = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -210,3 +218,41 @@ class _Bootstrap:
         hessian = (slopes[1:] - slopes[0]) / STEP
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         return self.root @ vectors / np.sqrt(np.maximum(values, 1e-8))
+
+
+def formula_misfit(posterior: Posterior) -> str | None:
+    """The clear terms in words, and a formula to try for each cause that has any."""
+    cohort, study = posterior.recast.cohort, posterior.recast.study
+    sentences = []
+    for cause, terms in _clear_terms(posterior).items():
+        which = f" for cause {listed([cause])}" if len(cohort.outcome.causes) > 1 else ""
+        lacked = ", and ".join(map(str, terms))
+        sentences.append(f"The formula{which} fits clearly worse than a hazard with {lacked}.")
+        if richer := richer_formula(cohort, cause, terms):
+            # With a tve(), matched sets would be imputed as the strata of a cohort.
+            analyse_only = study.matched and any(term.varies for term in terms)
+            sentences.append(f"Try {richer}{' in imputations.cox()' if analyse_only else ''}.")
+    if not sentences:
+        return None
+    kept = "The imputations allow for this, but the formula's own hazard ratios are only averages"
+    sets = DataSets(cohort, study=study)
+    if sets.is_plain and cohort.groups is None and not needs_sandwich(sets):
+        kept += ", for which cox(robust=True) has safer intervals"
+    return " ".join([*sentences, f"{kept}."])
+
+
+def _clear_terms(posterior: Posterior) -> dict[Hashable, list[AddedTerm]]:
+    """By cause. Those of auxiliary variables are no fault of the formula."""
+    causes, auxiliary = posterior.model.causes, set(posterior.cohort.auxiliary)
+    found: dict[Hashable, list[AddedTerm]] = {}
+    if causes.added is not None:
+        for term, theta in causes.added.by_term(posterior.parameters[causes.added_site]).items():
+            if _evidence(theta) > CLEAR_EVIDENCE and auxiliary.isdisjoint(term.variables):
+                found.setdefault(term.cause, []).append(term)
+    return found
+
+
+def _evidence(theta: Floats) -> float:
+    """2 log(Bayes factor): the prior's density at 0 over the posterior's, taken as normal."""
+    mean, covariance = theta.mean(axis=0), np.atleast_2d(np.cov(theta.T))
+    return float(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1])

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from bayesmi._version import __version__
 from bayesmi.arrays import Floats, Ints
 from bayesmi.joint.posterior.draws import Completed, Posterior, take
-from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood, replicate
-from bayesmi.joint.posterior.replicates import event_times, every_draw, untied
+from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
+from bayesmi.joint.posterior.replicates import event_times, every_draw, replicate, untied
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.machine import serial_blas

@@ -11,8 +11,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.imputation.delayed_entry import rough_coefficients
-from bayesmi.likelihood.partial_likelihood import PartialLikelihood
+from bayesmi.likelihood.partial_likelihood import PartialLikelihood, rough_coefficients
 from bayesmi.likelihood.risk_sets import RiskSets
 from bayesmi.machine import serial_blas
 

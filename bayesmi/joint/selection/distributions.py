@@ -14,8 +14,12 @@ from bayesmi.joint.covariates.support import Support, as_score
 from bayesmi.joint.covariates.transformation import Transformation, ramps
 from bayesmi.joint.selection.possible_values import find_support
 from bayesmi.joint.selection.screen import Fitted, Screen, flatten
-from bayesmi.joint.selection.shapes import build_transformation, fit_shape, normal_scores
-from bayesmi.joint.selection.skew import fit_skewed
+from bayesmi.joint.selection.shapes import (
+    build_transformation,
+    fit_shape,
+    fit_skewed,
+    normal_scores,
+)
 
 # The gain in log likelihood at which a logarithm is preferred.
 LOG_MARGIN = 3.0

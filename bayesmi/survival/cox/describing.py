@@ -1,6 +1,6 @@
 """Words for what an analysis allowed for, as a result and its table give them."""
 
-from bayesmi.survival.cox.fit import DataSets
+from bayesmi.pooling.data_sets import DataSets
 
 _ESTIMATORS = {"prentice": "Prentice's estimator", "lin-ying": "Lin and Ying's estimator"}
 

@@ -1,21 +1,18 @@
 """Cox fits of every cause on every completed data set."""
 
 import functools
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from bayesmi.arrays import Bools, Floats
-from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
+from bayesmi.arrays import Floats
 from bayesmi.design import case_cohort
 from bayesmi.design.combinations import Feature, refuse_conflicts
-from bayesmi.design.sampling import Sampling, read_sampling
-from bayesmi.design.study_design import StudyDesign, read_cause
+from bayesmi.design.study_design import read_cause
 from bayesmi.errors import BayesmiError, check_choice, listed
-from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Design
 from bayesmi.likelihood.censoring import fit_censoring
 from bayesmi.likelihood.fine_gray_risk_sets import with_competing
@@ -25,8 +22,9 @@ from bayesmi.likelihood.partial_likelihood import (
     maximise,
     maximise_near,
 )
-from bayesmi.likelihood.risk_sets import RiskSets
+from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
 from bayesmi.machine import count_cores, serial_blas
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.frailty import Frailties, add_frailties, check_identified
 from bayesmi.survival.cox.frailty_information import (
@@ -37,56 +35,6 @@ from bayesmi.survival.cox.frailty_information import (
 
 LARGE = 100_000  # rows times coefficients
 TIES = ("efron", "breslow")
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """The data sets as they were coded for the imputation, and its method."""
-
-    sets: "DataSets"
-    method: str
-
-
-@dataclass(frozen=True, eq=False)
-class DataSets:
-    """m versions of a cohort. ``cells[name]`` is (m, gaps), with the gaps in row order.
-
-    ``varying`` lists the terms that the imputation allowed a time-varying effect. ``origin`` is
-    set when imputations are handed to an analysis. ``study`` is what these data sets are for: in
-    an ``Imputations`` what was imputed for, and in a fit what was analysed.
-    """
-
-    cohort: Cohort
-    cells: Mapping[str, Floats] = field(default_factory=dict)
-    varying: frozenset[str] = frozenset()
-    origin: Origin | None = None
-    study: StudyDesign = field(default_factory=StudyDesign)
-    added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
-
-    @property
-    def m(self) -> int:
-        return len(next(iter(self.cells.values()))) if self.cells else 1
-
-    @functools.cached_property
-    def sampling(self) -> Sampling:
-        return read_sampling(self.cohort, self.study)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether model-based variances hold: no weights, clusters or subdistribution."""
-        return self.sampling.is_plain and self.study.subdistribution is None
-
-    def values(self, i: int) -> dict[str, Floats]:
-        values = dict(self.cohort.values)
-        for name, cells in self.cells.items():
-            values[name] = values[name].copy()
-            values[name][np.isnan(values[name])] = cells[i]
-        return values
-
-
-def risk_sets(cohort: Cohort, design: Design, event: Bools) -> RiskSets:
-    refuse_incomplete_strata(cohort, design)
-    return RiskSets.build(design, cohort.outcome, event, cohort.stratum(design))
 
 
 def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.data.frailty_groups import Groups
+from bayesmi.data.frailty_groups import Groups, tells_apart
 from bayesmi.errors import BayesmiError
 from bayesmi.likelihood.collinearity import better_basis
 from bayesmi.likelihood.partial_likelihood import MAX_ITERATIONS, Maximum, PartialLikelihood
@@ -43,15 +43,6 @@ class _Point(NamedTuple):
 
     def penalised(self, variance: float) -> float:
         return self.at.log_likelihood - float(self.frailties @ self.frailties) / (2 * variance)
-
-
-def tells_apart(groups: Groups, matrix: Floats, stratum: Ints) -> bool:
-    """Whether columns and strata fit every group's effect, as judged by one irregular effect."""
-    columns = np.column_stack([np.sin(groups.index**2 + 1.0), matrix])
-    for column in columns.T:
-        column -= (np.bincount(stratum, column) / np.maximum(np.bincount(stratum), 1))[stratum]
-    probe, terms = columns[:, 0], columns[:, 1:]
-    return bool(np.abs(probe - terms @ np.linalg.lstsq(terms, probe, rcond=None)[0]).max() < 1e-8)
 
 
 def check_identified(groups: Groups, matrix: Floats, stratum: Ints) -> None:

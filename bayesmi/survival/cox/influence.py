@@ -30,9 +30,10 @@ from bayesmi.columns.frame import name_rows
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, BayesmiWarning, ModelWarning, listed, warn
 from bayesmi.machine import serial_blas
+from bayesmi.pooling.complete_cases import cohort_rows
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.pooling.subsets import cohort_rows
-from bayesmi.survival.cox.fit import CauseFit, DataSets, Fits, fit_cause
+from bayesmi.survival.cox.fit import CauseFit, Fits, fit_cause
 
 LIMITS = np.array([2.0, 2.5, 3.0])  # in standard errors, for one, two and three patients
 RARE_LEVEL_SE = 1 / 3
