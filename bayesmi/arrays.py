@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,3 +19,7 @@ Namespace: TypeAlias = ModuleType
 
 A function that takes it is annotated as NumPy runs it. Under JAX its arrays are ``jax.Array``.
 """
+
+
+Picked = TypeVar("Picked", Floats, Ints, Bools)
+"""An array whose elements keep their kind."""

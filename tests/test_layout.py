@@ -34,7 +34,14 @@ def test_no_module_reads_anothers_private_attributes():
 
 
 def source(module, name):
-    return next((m for m in (f"{module}.{name}", f"{module}.__init__") if m in TREES), module)
+    return next(
+        (
+            m
+            for m in (f"{module}.{name}", f"{module}.{name}.__init__", f"{module}.__init__")
+            if m in TREES
+        ),
+        module,
+    )
 
 
 def test_there_is_no_import_circle_even_within_functions_or_for_types():

@@ -9,8 +9,7 @@ import pandas as pd
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import Data
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
-from bayesmi.design.sampling import warn_if_matched, warn_of_few_clusters
+from bayesmi.data.groups import GROUP
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, unknown, warn
 from bayesmi.formatting import Shown, cox_table
@@ -22,7 +21,6 @@ from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import imputations_needed
 from bayesmi.survival.cox import frailty_results
 from bayesmi.survival.cox.concordance import pooled_concordance
-from bayesmi.survival.cox.describing import describe_study
 from bayesmi.survival.cox.fit import Fits, fit_all
 from bayesmi.survival.cox.influence import warn_of_influence
 from bayesmi.survival.cox.nonlinearity_test import nonlinearity_test
@@ -211,7 +209,7 @@ class CoxResult(Predictions, Shown):
                 f"newdata has gaps in {listed(gaps)}. A Cox result needs complete rows; "
                 "JointModel(...).fit() can predict for incomplete ones."
             )
-        warn_if_matched(self._cohort, self._fits.sets.study)
+        self._fits.sets.study.sampling_in(self._cohort).warn_of_risks()
         found = [CoxCurves(self._fits, i, times).each_row(values) for i in range(self.m)]
         states = np.array([state for state, _ in found])
         variances = np.array([variance for _, variance in found])
@@ -220,7 +218,7 @@ class CoxResult(Predictions, Shown):
     def _average_limits(
         self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
-        warn_if_matched(self._cohort, self._fits.sets.study)
+        self._fits.sets.study.sampling_in(self._cohort).warn_of_risks()
         means, variances = [], []
         for i in range(self.m):
             curves, values = CoxCurves(self._fits, i, times), self._fits.sets.values(i)
@@ -258,7 +256,7 @@ class CoxResult(Predictions, Shown):
             head += ", robust variance"
         notes = [f"Note: {note}" for note in self._cohort.notes]
         frailty = frailty_results.describe_frailty(self._fits)
-        return [head, *describe_study(sets), *frailty, *notes], self.summary()
+        return [head, *sets.in_words, *frailty, *notes], self.summary()
 
 
 def fits_of(result: CoxResult) -> Fits:
@@ -273,7 +271,7 @@ def fit_cox(sets: DataSets, ties: str, robust: bool, n_dropped: int = 0) -> CoxR
 def checked_fits(sets: DataSets, ties: str, robust: bool) -> Fits:
     """The fits, with a warning of whatever makes them doubtful."""
     fits = fit_all(sets, ties, robust)
-    warn_of_few_clusters(sets.cohort, sets.sampling, max(len(d.names) for d in fits.designs))
+    sets.warn_of_few_clusters(max(len(d.names) for d in fits.designs))
     frailty_results.warn_of_frailty(fits)
     remedy = "use JointModel, whose priors keep it finite"
     if sets.origin and sets.origin.method == "bayes":

@@ -6,7 +6,6 @@ from dataclasses import replace
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesmi.design.sampling import warn_if_matched
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.kaplan_meier import at_risk, median_follow_up, median_survival, pooled_curves
@@ -91,8 +90,8 @@ class CurveMethods(ABC):
     def median_follow_up(self, *, weights: str | None = None) -> float:
         """The median time from entry to censoring, by reverse Kaplan–Meier; NaN if not reached."""
         sets = replace(self._sets, study=self._sampled(weights))
-        warn_if_matched(sets.cohort, sets.study)
-        return median_follow_up(sets.cohort.outcome, sets.sampling.weights)
+        sets.study.sampling_in(sets.cohort).warn_of_risks()
+        return median_follow_up(sets.cohort.outcome, sets.weights)
 
     def at_risk(self, times: ArrayLike, *, by: str | None = None) -> pd.DataFrame:
         """Columns ``group, time, at_risk``: unweighted counts, averaged over imputations."""
@@ -102,10 +101,7 @@ class CurveMethods(ABC):
         self, weights: str | None, subcohort: str | None = None, cohort_size: int | None = None
     ) -> StudyDesign:
         """The sampling that a call names, or else that which was imputed for."""
-        imputed = self._sets.study
+        imputed = replace(self._sets.study, subdistribution=None, censoring=None)
         if weights is None and subcohort is None:
-            weights, subcohort = imputed.weights, imputed.subcohort
-            cohort_size = imputed.cohort_size if cohort_size is None else cohort_size
-        return StudyDesign(
-            weights=weights, subcohort=subcohort, cohort_size=cohort_size, matched=imputed.matched
-        )
+            return imputed if cohort_size is None else replace(imputed, cohort_size=cohort_size)
+        return StudyDesign(None, None, weights, subcohort, cohort_size, imputed.matched)

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmi.analysis.cox import CoxResult, checked_fits
 from bayesmi.columns.frame import Data
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, DataWarning, warn
+from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.parse import Formulas
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.pooling.data_sets import DataSets
@@ -47,17 +47,17 @@ def check_cause(cause: object) -> None:
 def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResult:
     result = FineGrayResult(checked_fits(sets, ties, robust=True), n_dropped)
     censored, study = sets.cohort.outcome.event == 0, sets.study
-    if study.weights is not None and study.censoring is None and censored.any():
-        weights = sets.sampling.weights
+    if study.sampling.columns and not study.weights_censoring and censored.any():
+        weights = sets.weights
         if abs(np.log(weights[censored].mean() / weights[~censored].mean())) > np.log(
             UNEVEN_WEIGHTS
         ):
             strata = sets.cohort.censoring_design.strata
             weighted = f"strata({', '.join(strata)})" if strata else "1"
             warn(
-                f"The weights {study.weights!r} depend on the outcome, but the distribution of "
-                "censoring was estimated without them, as by R's finegray. That can bias the fit. "
-                f"To use them there too, pass censoring={weighted!r}.",
+                f"The weights {listed(study.sampling.columns)} depend on the outcome, but the "
+                "distribution of censoring was estimated without them, as by R's finegray. That "
+                f"can bias the fit. To use them there too, pass censoring={weighted!r}.",
                 DataWarning,
             )
     return result

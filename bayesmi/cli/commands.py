@@ -24,7 +24,6 @@ from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
 from bayesmi.cli.where import keep_rows, read_condition, spelled
 from bayesmi.columns.frame import get_column
 from bayesmi.data.covariate import read_covariates, right_side
-from bayesmi.design.sampling import study_of_rows
 from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice, listed
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
@@ -92,7 +91,7 @@ def _presentation(args: argparse.Namespace) -> Presentation:
 
 def _columns(formula: Formulas, spec: ImputationSpec) -> list[str]:
     """Those that the analysis and the imputation name."""
-    names = [*spec.study.columns, *censoring_columns(spec.study)]
+    names = [*spec.study.sampling.columns, *censoring_columns(spec.study)]
     names += [name for columns in spec.readings.values() for name in columns]
     for parsed in parse_formulas(formula):
         used = (*parsed.response.columns, parsed.response.id, parsed.cluster, parsed.frailty)
@@ -152,7 +151,7 @@ def analyse(args: argparse.Namespace) -> None:
         constant = [name for name in selecting if data[name].nunique() == 1]
         formula = expand_dot(formula, data.columns, leave_out=[*spec.columns, *constant])
         patient = parse_formulas(formula)[0].response.id
-        study = study_of_rows(spec.study, whole, whole.index.isin(data.index), patient)
+        study = spec.study.of_rows(whole, whole.index.isin(data.index), patient)
         if args.subdistribution is not None:
             study = replace(study, subdistribution=find_cause(args.subdistribution, formula, data))
         spec = replace(spec, study=study)

@@ -9,18 +9,11 @@ import pandas as pd
 
 from bayesmi.data.covariate import Covariate
 from bayesmi.data.outcome import read_outcome
-from bayesmi.design.study_design import StudyDesign
+from bayesmi.design.study_design import DESIGN_OPTIONS, StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, listed, unknown
 from bayesmi.files.cells.detection_limits import ends_of
 from bayesmi.formula.parse import Formulas, parse_formulas
-from bayesmi.imputation.spec import (
-    CENSORING,
-    DESIGN_OPTIONS,
-    METHODS,
-    OPTIONS,
-    ImputationSpec,
-    read_spec,
-)
+from bayesmi.imputation.spec import CENSORING, METHODS, OPTIONS, ImputationSpec, read_spec
 from bayesmi.tables.labels import level_text
 
 _OPTION_OF_FLAG = {

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmi.cli.pipeline import collecting_warnings
 from bayesmi.data.counting_process import counting_process
-from bayesmi.data.visit_times import complete_column
+from bayesmi.data.visit_times import table_column
 from bayesmi.errors import BayesmiError
 from bayesmi.files.reading import read
 from bayesmi.files.writing import write_csv
@@ -29,7 +29,7 @@ def write_rows(args: argparse.Namespace) -> None:
     with collecting_warnings():
         visits = table(args.visits, args.visit)
         outcomes = table(args.outcomes, args.time, args.status, args.origin, entry)
-        statuses = complete_column(outcomes, args.status, "outcomes").unique().tolist()
+        statuses = table_column(outcomes, args.status, "outcomes").unique().tolist()
         by_text = {"0": 0} | {level_text(value): value for value in statuses}
         censored = by_text.get(args.censored, args.censored)
         names = {name: getattr(args, name) for name in ("id", "visit", "time", "status", "origin")}

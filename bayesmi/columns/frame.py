@@ -73,6 +73,14 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     return frame.iloc[:, found[0]]
 
 
+def complete_column(frame: pd.DataFrame, name: str, role: str, advice: str) -> pd.Series:
+    """A column that may have no gaps, because of its role."""
+    series = get_column(frame, name)
+    if (gaps := series.isna().to_numpy()).any():
+        raise BayesmiError(f"{role} {name!r} is missing in {name_rows(frame, gaps)}. {advice}")
+    return series
+
+
 def holds_numbers(series: pd.Series) -> bool:
     """True for numbers and booleans of any dtype; False for categoricals, whatever they hold."""
     if series.dtype == object:

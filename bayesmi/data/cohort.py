@@ -10,15 +10,14 @@ import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.columns.families import Nominal
-from bayesmi.columns.frame import as_frame, get_column, name_rows, to_numbers
+from bayesmi.columns.frame import as_frame, get_column, to_numbers
 from bayesmi.columns.measurement import How, Measurement, When, changed_rows, rows_with_value
 from bayesmi.columns.variables import Variable
 from bayesmi.data import notes
-from bayesmi.data.frailty_groups import GROUP, Groups, read_groups
+from bayesmi.data.groups import GROUP, Groups, read_groups, read_units
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.reading_scales import ReadingScale, as_replicates, on_scales
 from bayesmi.data.readings import by_patient, encode_readings, numbers_of, rough_values
-from bayesmi.design.combinations import Feature, Features
 from bayesmi.errors import BayesmiError, listed
 from bayesmi.formula.model_matrix import Design, build_design
 from bayesmi.formula.parse import Formula, Formulas, Term, column, parse_formulas
@@ -64,7 +63,16 @@ class Cohort:
         columns = tuple(dict.fromkeys(c for design in designs for c in design.columns))
         strata = tuple(dict.fromkeys(name for design in designs for name in design.strata))
         knots = {name: k for design in designs for name, k in design.knots.items()}
-        return Design(columns, (None,) * len(columns), strata, knots)
+        return Design.constant(columns, strata, knots)
+
+    @property
+    def n_patients(self) -> int:
+        return len(self.outcome.first)
+
+    @property
+    def n_strata(self) -> int:
+        """Of all causes together."""
+        return int(self.stratum(self.censoring_design).max()) + 1
 
     @property
     def cluster(self) -> str | None:
@@ -77,21 +85,10 @@ class Cohort:
         name = self.formulas[0].frailty
         return None if name is None else read_groups(self.frame, name)
 
-    @property
-    def features(self) -> Features:
-        """Those of the formula and the outcome."""
-        found, start = {}, self.outcome.start
-        if self.groups is not None:
-            found[Feature.FRAILTY] = f"frailty({self.groups.name})"
-        if self.cluster is not None:
-            found[Feature.CLUSTER] = f"cluster({self.cluster})"
-        if any(design.distinct_bases for design in self.designs):
-            found[Feature.TVE] = "tve()"
-        if self.outcome.has_several_rows:
-            found[Feature.SEVERAL_ROWS] = "several rows per patient"
-        if (late := start > start.min()).any():
-            found[Feature.LATE_ENTRY] = f"delayed entry, in {name_rows(self.frame, late)}"
-        return found
+    @functools.cached_property
+    def units(self) -> Groups:
+        """The clusters, or else the patients."""
+        return read_units(self.frame, self.outcome, self.cluster)
 
     @property
     def factors(self) -> set[str]:
@@ -189,7 +186,7 @@ class Cohort:
 
     def measures(self, name: str) -> Bools:
         """The patients with a value of their own: for a steady variable, the first visits."""
-        own = np.full(len(self.outcome.first), self.measurement(name).when != "first visit")
+        own = np.full(self.n_patients, self.measurement(name).when != "first visit")
         own[self.outcome.patient[self.outcome.entering]] = True
         return own
 
@@ -212,7 +209,7 @@ class Cohort:
         """(lower and upper, patients): where each gap is known to lie. An open end is infinite."""
         if name in self.brackets:
             return self.brackets[name]
-        return np.outer([-np.inf, np.inf], np.ones(len(self.outcome.first)))
+        return np.outer([-np.inf, np.inf], np.ones(self.n_patients))
 
     def completed(self, fills: Values) -> dict[str, Floats]:
         """Every row's values, given a value for each patient in ``gaps``."""
@@ -316,7 +313,7 @@ class Cohort:
         for name in (name for name in self.gaps if name not in self.imputed_by_visit):
             values[name] = self.approximate[name][self.outcome.patient]
         if self.groups is not None and self.groups.name not in variables:
-            name, labels = self.groups.name, self.groups.labels
+            name, labels = self.groups.name, tuple(self.groups.labels)
             variables[name] = Variable(name, Nominal(len(labels)), labels, labelled=True)
             values[name] = 1.0 * self.groups.index
         return notes.on_unmeasured(variables, values, self.outcome.patient)

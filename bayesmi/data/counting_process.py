@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmi.arrays import Floats, Ints
 from bayesmi.columns.frame import Data, as_frame, holds_numbers, name_rows
-from bayesmi.data.visit_times import Times, complete_column, read_times
+from bayesmi.data.visit_times import Times, read_times, table_column
 from bayesmi.errors import BayesmiError, DataWarning, listed, unknown, warn
 
 _PLACE = ["patient", "start"]
@@ -111,7 +111,7 @@ def _check_tables(
         if frame.columns.has_duplicates:
             twice = listed(frame.columns[frame.columns.duplicated()])
             raise BayesmiError(f"{argument} has several columns called {twice}. Rename them.")
-        complete_column(frame, id, argument)
+        table_column(frame, id, argument)
     if id in (time, status) or time == status:
         raise BayesmiError("id, time and status must be three different columns.")
     repeated = outcomes[id].duplicated()
@@ -124,7 +124,7 @@ def _check_tables(
 
 def _read_status(outcomes: pd.DataFrame, name: str, censored: Hashable) -> pd.Series:
     """The column, able to hold ``censored``."""
-    status = complete_column(outcomes, name, "outcomes")
+    status = table_column(outcomes, name, "outcomes")
     found = status.unique().tolist()
     is_categorical = isinstance(status.dtype, pd.CategoricalDtype)
     if censored in (status.cat.categories.tolist() if is_categorical else found):

@@ -199,7 +199,7 @@ def bounds_of(covariate: Covariate) -> tuple[float, float]:
 def _bracket(cohort: Cohort, name: str, covariate: Covariate) -> Floats:
     """(lower and upper, patients): infinite for an open end, and where the value is known."""
     assert covariate.between is not None
-    patient, n = cohort.outcome.patient, len(cohort.outcome.first)
+    patient, n = cohort.outcome.patient, cohort.n_patients
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
     np.fmax.at(lower, patient, _end(cohort, covariate.between[0]))
     np.fmin.at(upper, patient, _end(cohort, covariate.between[1]))

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.arrays import Bools, Floats, Ints, Picked
 from bayesmi.columns.frame import (
     compares_by_value,
+    complete_column,
     get_column,
     holds_dates,
     holds_numbers,
@@ -97,6 +98,20 @@ class Outcome:
             self.exit[before] == self.start[after]
         )
         return (self.event == 0) & ~continued & (self.exit < self.exit.max())
+
+    def one_per_patient(self, x: Picked, what: str, frame: pd.DataFrame, advice: str) -> Picked:
+        """Each patient's value of something that may not change from row to row."""
+        if (changes := x[self.first][self.patient] != x).any():
+            rows = name_rows(frame, changes)
+            raise BayesmiError(f"{what} changes within a patient, in {rows}. {advice}")
+        return x[self.first]
+
+    def take(self, rows: Bools | Ints, patient: Ints | None = None) -> "Outcome":
+        """Some rows. Unless their patients are given, those are numbered afresh."""
+        if patient is None:
+            _, patient = np.unique(self.patient[rows], return_inverse=True)
+        entry = None if self.entry is None else self.entry[rows]
+        return Outcome(entry, self.exit[rows], self.event[rows], self.causes, patient)
 
     def rows_of(self, patients: Ints) -> tuple[Ints, Ints]:
         """Every row of the listed patients, and for each row its position in that list."""
@@ -296,9 +311,4 @@ def _combine_causes(
 def _read_patients(name: str | None, frame: pd.DataFrame) -> Ints:
     if name is None:
         return np.arange(len(frame))
-    patient, _ = pd.factorize(get_column(frame, name))
-    if (patient < 0).any():
-        raise BayesmiError(
-            f"The id {name!r} is missing in {name_rows(frame, patient < 0)}. Complete it."
-        )
-    return patient
+    return pd.factorize(complete_column(frame, name, "The id", "Complete it."))[0]

@@ -10,7 +10,7 @@ import numpy as np
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.formula.model_matrix import Column, Part, evaluate_columns
 from bayesmi.formula.parse import column
 

@@ -6,11 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
-from bayesmi.columns.frame import as_frame, compares_by_value, get_column, name_rows, to_numbers
+from bayesmi.columns.frame import (
+    as_frame,
+    compares_by_value,
+    complete_column,
+    get_column,
+    to_numbers,
+)
 from bayesmi.columns.variables import read_variable, standardised
 from bayesmi.data import notes
 from bayesmi.data.cohort import Cohort, auxiliary_names, build_designs, formula_by_cause
-from bayesmi.data.frailty_groups import read_groups
+from bayesmi.data.groups import read_groups
 from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.data.reading_scales import as_replicates, find_scales
 from bayesmi.data.readings import by_patient, instruments_of, numbers_of, rough_values
@@ -125,12 +131,8 @@ def _check_cluster(formulas: Sequence[Formula], frame: pd.DataFrame) -> None:
     if len(names) > 1:
         raise BayesmiError(f"Every cause needs the same cluster(); found {listed(names)}.")
     for name in names:
-        gaps = get_column(frame, name).isna().to_numpy()
-        if gaps.any():
-            raise BayesmiError(
-                f"The cluster {name!r} is missing in {name_rows(frame, gaps)}, and clusters cannot "
-                "be imputed. Complete it, or remove those rows."
-            )
+        advice = "Clusters cannot be imputed. Complete it, or remove those rows."
+        complete_column(frame, name, "The cluster", advice)
 
 
 def _check_frailty(formulas: Sequence[Formula], frame: pd.DataFrame) -> None:

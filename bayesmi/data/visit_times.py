@@ -27,7 +27,7 @@ class _Column(NamedTuple):
     values: Floats
 
 
-def complete_column(frame: pd.DataFrame, name: object, table: str) -> pd.Series:
+def table_column(frame: pd.DataFrame, name: object, table: str) -> pd.Series:
     if not isinstance(name, str) or name not in frame.columns:
         raise unknown(f"column of {table}", name, frame.columns)
     gaps = frame[name].isna().to_numpy()
@@ -79,7 +79,7 @@ def read_times(
 
 
 def _read(frame: pd.DataFrame, name: str, table: str) -> _Column:
-    series = complete_column(frame, name, table)
+    series = table_column(frame, name, table)
     if series.dtype.kind == "m":
         return _Column(name, "durations", to_numbers(series.astype("timedelta64[us]") / _DAY))
     if holds_dates(series):

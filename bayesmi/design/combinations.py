@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import NamedTuple
 
+from bayesmi.columns.frame import name_rows
+from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError
 
 
@@ -122,3 +124,19 @@ def refuse_conflicts(features: Features) -> None:
         that = next((features[own] for own in those if own in features), None)
         if this and that:
             raise BayesmiError(f"Cannot combine {this} with {that}: {reason}. {cure}")
+
+
+def cohort_features(cohort: Cohort) -> Features:
+    """Those of the formula and the outcome."""
+    found, start = {}, cohort.outcome.start
+    if cohort.groups is not None:
+        found[Feature.FRAILTY] = f"frailty({cohort.groups.name})"
+    if cohort.cluster is not None:
+        found[Feature.CLUSTER] = f"cluster({cohort.cluster})"
+    if any(design.distinct_bases for design in cohort.designs):
+        found[Feature.TVE] = "tve()"
+    if cohort.outcome.has_several_rows:
+        found[Feature.SEVERAL_ROWS] = "several rows per patient"
+    if (late := start > start.min()).any():
+        found[Feature.LATE_ENTRY] = f"delayed entry, in {name_rows(cohort.frame, late)}"
+    return found

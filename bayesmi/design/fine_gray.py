@@ -5,6 +5,7 @@ they would have been censored. That time is drawn from the distribution of censo
 came later. It is drawn before any imputing, since the outcome says nothing more about it.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,25 @@ from bayesmi.arrays import Floats, Ints
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.risk_table import RiskTable
+from bayesmi.errors import BayesmiError, unknown
 from bayesmi.formula.parse import column
 from bayesmi.likelihood.censoring import Censoring
 
 # Censoring gets a regression only with this many censored patients for each of its columns.
 LEAST_PER_COLUMN = 10
 GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def read_cause(argument: str, cause: object, outcome: Outcome) -> int:
+    """The place of a Fine–Gray model's cause in ``outcome.causes``."""
+    if len(outcome.causes) == 1:
+        raise BayesmiError(
+            f"{argument} needs a status with competing causes, but this one has a single kind of "
+            "event. Give the whole status, as in Surv(time, status), and not status == 1."
+        )
+    if not isinstance(cause, Hashable) or cause not in outcome.causes:
+        raise unknown(f"cause for {argument}", cause, outcome.causes)
+    return outcome.causes.index(cause)
 
 
 def complete_terms(cohort: Cohort) -> str | None:

@@ -1,4 +1,4 @@
-"""Matched sets as a cohort with one short interval of follow-up.
+"""Matched sets, as in a nested case-control sample: the rule for them, and their imputation.
 
 Whatever its time, a set's controls are a random draw from those at risk then, and its case is such
 a draw tilted by exp(η). The same is true of the survivors and the cases of one interval in which
@@ -6,6 +6,7 @@ events are rare. So the sets are pooled into a few such intervals, by their time
 the controls make the events rare. No set has a parameter of its own, so there may be thousands.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +16,17 @@ from scipy import special
 from bayesmi.arrays import Floats, Ints
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import complete_variables
-from bayesmi.design.matching import LEAST_SETS, set_times
+from bayesmi.design.combinations import Feature, Features
+from bayesmi.design.sampling import Cite, Sampling
 from bayesmi.design.stand_ins import with_stand_ins
-from bayesmi.errors import ImputationWarning, listed, warn
+from bayesmi.errors import DataWarning, ImputationWarning, listed, warn
 
+LEAST_SETS = 10
+MOST_PER_SET = 50  # on average
+# Shares of the sets. Exclusions take some cases, and dates are sometimes a little out. By chance,
+# at most half of a cohort's strata would have exactly one event.
+MOST_WITHOUT_CASE = 0.25
+MOST_IRREGULAR = 0.05
 CONTROLS_PER_CASE = 10
 MOST_PERIODS = 5
 LEAST_CASES_PER_PERIOD = 40
@@ -29,67 +37,147 @@ LEAST_DEGREES_OF_FREEDOM = 10
 LEAST_PER_STRATUM = 10
 
 
-def pooled_sets(cohort: Cohort) -> Cohort:
-    """The cohort without its strata, in which period k is the grouped time (k − 1, k]."""
+def is_matched(cohort: Cohort) -> bool:
+    """Whether the strata are risk sets: their events share a time, at which all were at risk."""
     outcome, design = cohort.outcome, cohort.censoring_design
-    period = _periods(set_times(cohort), outcome.event)
-    used = {name for column in design.columns for name in column.variables}
-    kept = [name for name in cohort.variables if name in used]
-    formulas = [str(replace(own, strata=(), absorbed=())) for own in cohort.formulas]
-    unmatched = replace(
-        cohort,
-        formula=formulas[0] if isinstance(cohort.formula, str) else tuple(formulas),
-        outcome=replace(outcome, entry=period - 1, exit=period),
-        variables={name: cohort.variables[name] for name in kept},
-        values={name: cohort.values[name] for name in kept},
-        designs=tuple(replace(own, strata=()) for own in cohort.designs),
-        imputation_designs=tuple(replace(own, strata=()) for own in cohort.imputation_designs),
-    )
-    pooled = with_stand_ins(unmatched, _copied(cohort))
-    # The periods say when a set was drawn, and nobody has outlived a hazard of theirs.
-    times = {name: x for name, x in pooled.entry_terms.items() if name == "entry time"}
-    return replace(pooled, entry_terms=times)
+    if not design.strata or cohort.groups is not None or outcome.has_several_rows:
+        return False
+    if any(own.varying_terms or own.strata != design.strata for own in cohort.designs):
+        return False
+    if any(np.isnan(cohort.values[name]).any() for name in design.strata):
+        return False
+    stratum = cohort.stratum(design)
+    n_sets = stratum.max() + 1
+    if n_sets < LEAST_SETS or len(stratum) > MOST_PER_SET * n_sets:
+        return False
+    has_case = np.bincount(stratum, outcome.event > 0) > 0
+    if np.mean(~has_case) > MOST_WITHOUT_CASE:
+        return False
+    time = set_times(cohort)
+    at_risk = outcome.exit >= time
+    if outcome.entry is not None:
+        at_risk &= outcome.entry < time
+    fits = np.where(outcome.event > 0, outcome.exit == time, at_risk)
+    irregular = np.bincount(stratum, ~fits)[has_case] > 0
+    return bool(irregular.mean() <= MOST_IRREGULAR and (outcome.event == 0).any())
 
 
-def warn_of_hidden_matching(cohort: Cohort) -> None:
-    """Pooling the sets is right only if the imputation has whatever they were matched on.
+def set_times(cohort: Cohort) -> Floats:
+    """For each row, the time of its set's first event; or its own exit if the set has none."""
+    outcome, stratum = cohort.outcome, cohort.stratum(cohort.censoring_design)
+    first = np.full(stratum.max() + 1, np.inf)
+    np.minimum.at(first, stratum[outcome.event > 0], outcome.exit[outcome.event > 0])
+    return np.where(np.isfinite(first[stratum]), first[stratum], outcome.exit)
 
-    Otherwise a set's members are more alike than their covariates explain, as an F test shows.
-    """
-    stratum, time = cohort.stratum(cohort.censoring_design), set_times(cohort)
-    complete = [
-        v for v in complete_variables(cohort) if v.name not in cohort.censoring_design.strata
-    ]
-    rows = [v.predictors(cohort.values[v.name]) for v in complete]
-    x = np.vstack([np.ones(len(time)), cohort.outcome.event > 0, pd.Series(time).rank(), *rows]).T
-    for variable in cohort.incomplete:
-        y = variable.to_model(cohort.values[variable.name])
-        seen = ~np.isnan(y)
-        y = pd.Series(y[seen]).rank().to_numpy()
-        residuals = pd.Series(y - x[seen] @ np.linalg.lstsq(x[seen], y)[0])
-        by_set = residuals.groupby(stratum[seen])
-        df_between, df_within = by_set.ngroups - 1, len(y) - by_set.ngroups
-        if min(df_between, df_within) < LEAST_DEGREES_OF_FREEDOM:
-            continue
-        means = by_set.transform("mean")
-        between, within = (
-            (means**2).sum() / df_between,
-            ((residuals - means) ** 2).sum() / df_within,
+
+class MatchedSets(Sampling):
+    is_sample = True
+    keeps_times = False
+
+    @property
+    def features(self) -> Features:
+        return {Feature.MATCHED: "matched sets"}
+
+    def warn_of_risks(self) -> None:
+        warn(
+            "The data are matched sets, whose share of cases was chosen by the design, so this "
+            "does not describe the cohort. For absolute risks, analyse the whole cohort with what "
+            "was not measured imputed, or each sampled patient once with weights=.",
+            DataWarning,
         )
-        alike = within < (1 - LEAST_CORRELATION) * residuals.var()
-        if alike and special.fdtrc(df_between, df_within, between / max(within, 1e-300)) < 1e-3:
-            warn(
-                f"The members of a matched set are more alike in {variable.name!r} than their "
-                "other covariates explain, so its imputations will weaken its effect. Name the "
-                "columns that they were matched on in auxiliary=.",
-                ImputationWarning,
+
+    def working(self, cohort: Cohort) -> Cohort:
+        """The cohort without its strata, in which period k is the grouped time (k − 1, k]."""
+        outcome, design = cohort.outcome, cohort.censoring_design
+        period = _periods(set_times(cohort), outcome.event)
+        used = {name for column in design.columns for name in column.variables}
+        kept = [name for name in cohort.variables if name in used]
+        formulas = [str(replace(own, strata=(), absorbed=())) for own in cohort.formulas]
+        unmatched = replace(
+            cohort,
+            formula=formulas[0] if isinstance(cohort.formula, str) else tuple(formulas),
+            outcome=replace(outcome, entry=period - 1, exit=period),
+            variables={name: cohort.variables[name] for name in kept},
+            values={name: cohort.values[name] for name in kept},
+            designs=tuple(replace(own, strata=()) for own in cohort.designs),
+            imputation_designs=tuple(replace(own, strata=()) for own in cohort.imputation_designs),
+        )
+        pooled = with_stand_ins(unmatched, _copied(cohort))
+        # The periods say when a set was drawn, and nobody has outlived a hazard of theirs.
+        times = {name: x for name, x in pooled.entry_terms.items() if name == "entry time"}
+        return replace(pooled, entry_terms=times)
+
+    def warn_before_imputing(self, cohort: Cohort) -> None:
+        """Pooling the sets is right only if the imputation has whatever they were matched on.
+
+        Otherwise a set's members are more alike than their covariates explain, as an F test shows.
+        """
+        stratum, time = cohort.stratum(cohort.censoring_design), set_times(cohort)
+        complete = [
+            v for v in complete_variables(cohort) if v.name not in cohort.censoring_design.strata
+        ]
+        rows = [v.predictors(cohort.values[v.name]) for v in complete]
+        x = np.vstack(
+            [np.ones(len(time)), cohort.outcome.event > 0, pd.Series(time).rank(), *rows]
+        ).T
+        for variable in cohort.incomplete:
+            y = variable.to_model(cohort.values[variable.name])
+            seen = ~np.isnan(y)
+            y = pd.Series(y[seen]).rank().to_numpy()
+            residuals = pd.Series(y - x[seen] @ np.linalg.lstsq(x[seen], y)[0])
+            by_set = residuals.groupby(stratum[seen])
+            df_between, df_within = by_set.ngroups - 1, len(y) - by_set.ngroups
+            if min(df_between, df_within) < LEAST_DEGREES_OF_FREEDOM:
+                continue
+            means = by_set.transform("mean")
+            between, within = (
+                (means**2).sum() / df_between,
+                ((residuals - means) ** 2).sum() / df_within,
             )
+            alike = within < (1 - LEAST_CORRELATION) * residuals.var()
+            if alike and special.fdtrc(df_between, df_within, between / max(within, 1e-300)) < 1e-3:
+                warn(
+                    f"The members of a matched set are more alike in {variable.name!r} than their "
+                    "other covariates explain, so its imputations will weaken its effect. Name the "
+                    "columns that they were matched on in auxiliary=.",
+                    ImputationWarning,
+                )
+
+    def describe_sample(self, cohort: Cohort) -> Iterator[str]:
+        cases = np.count_nonzero(cohort.outcome.event)
+        yield (
+            f"They were {cases} cases and {cohort.n_patients - cases} controls in "
+            f"{cohort.n_strata} matched sets. Anyone in several sets is counted in each."
+        )
+
+    def describe_fit(self, cohort: Cohort, labels: Mapping[str, str], cite: Cite) -> Iterator[str]:
+        yield (
+            f"The strata were {cohort.n_strata} matched sets, so each case was compared only with "
+            "its own controls."
+        )
+
+    def describe_working(self) -> Iterator[str]:
+        yield (
+            "To impute, we pooled the matched sets by their times, and made cases rare by adding "
+            "copies of the controls. The copies had every incomplete covariate blank, and were "
+            "not analysed."
+        )
+
+
+def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort) -> None:
+    """For a regression on imputations of matched sets."""
+    if not all(own.strata for own in analysed.designs):
+        warn(
+            "The data are matched sets, but this formula does not stratify by "
+            f"{listed(imputed.censoring_design.strata)}. It takes the sample for a cohort, which "
+            "biases the hazard ratios. Keep its strata().",
+            DataWarning,
+        )
 
 
 def warn_of_small_strata(cohort: Cohort) -> None:
     """For strata that are not pooled, such as matched sets that were not recognised."""
-    design, patients = cohort.censoring_design, len(cohort.outcome.first)
-    count = cohort.stratum(design).max() + 1
+    design, patients, count = cohort.censoring_design, cohort.n_patients, cohort.n_strata
     if cohort.incomplete and count >= LEAST_SETS and patients < LEAST_PER_STRATUM * count:
         warn(
             f"{listed(design.strata)} makes {count} strata of about {patients / count:.0f} "

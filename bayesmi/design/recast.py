@@ -4,15 +4,13 @@ Only this module knows which of the working cohort's rows, times and risks are r
 """
 
 import functools
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Values
+from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
-from bayesmi.design.combinations import refuse_conflicts
 from bayesmi.design.fine_gray import (
     censored_later,
     competing_rows,
@@ -21,16 +19,10 @@ from bayesmi.design.fine_gray import (
     of_one_cause,
     with_competing,
 )
-from bayesmi.design.matched_sets import pooled_sets, warn_of_hidden_matching, warn_of_small_strata
-from bayesmi.design.sampling import patient_weights
-from bayesmi.design.stand_ins import filled_out, thinning
-from bayesmi.design.study_design import StudyDesign, read_cause
+from bayesmi.design.stand_ins import thinning
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.design.visits import one_per_visit
-from bayesmi.formula.parse import Formulas
-from bayesmi.imputation.reader import features_of, read_for_imputation
-from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.likelihood.censoring import Censoring, fit_censoring
-from bayesmi.pooling.data_sets import DataSets, gather_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,19 +33,6 @@ class Recast:
     study: StudyDesign
     model_censoring: bool = False  # for a Fine–Gray model: on the complete covariates
 
-    @classmethod
-    def read(cls, formula: Formulas, data: object, spec: ImputationSpec) -> "Recast":
-        cohort = read_for_imputation(formula, data, spec)
-        refuse_conflicts(features_of(cohort, spec))
-        study = spec.study_of(cohort)
-        if study.subdistribution is not None:
-            read_cause("subdistribution", study.subdistribution, cohort.outcome)
-        if study.matched:
-            warn_of_hidden_matching(cohort)
-        elif not cohort.imputed_by_visit:
-            warn_of_small_strata(cohort)
-        return cls(cohort, study, spec.models_censoring)
-
     @property
     def is_plain(self) -> bool:
         """Whether it is its own working cohort."""
@@ -62,7 +41,7 @@ class Recast:
     @property
     def has_own_censoring(self) -> bool:
         """Whether the working cohort's censoring is real, so that a method may model it."""
-        return self.study.subdistribution is None and not self.study.matched
+        return self.study.subdistribution is None and self.study.sampling.keeps_times
 
     @property
     def censoring_terms(self) -> str | None:
@@ -74,7 +53,7 @@ class Recast:
     @property
     def growth(self) -> float:
         """The working cohort's patients for each recorded one."""
-        return len(self._whole.outcome.first) / len(self.cohort.outcome.first)
+        return self._whole.n_patients / self.cohort.n_patients
 
     def working(self, rng: np.random.Generator | None = None) -> Cohort:
         """Any censoring times are drawn with ``rng``, or else spread evenly."""
@@ -84,14 +63,6 @@ class Recast:
         count = len(competing_rows(cohort.outcome, self._cause))
         quantiles = even_quantiles(count) if rng is None else rng.random(count)
         return censored_later(cohort, self._cause, self._censoring, quantiles)
-
-    def gather(
-        self, working: Cohort, fills: Iterable[Values], time_varying: bool = True
-    ) -> DataSets:
-        """The recorded rows' data sets, from fills of the working cohort."""
-        cohort = replace(self.cohort, variables={**self.cohort.variables, **working.variables})
-        completed = (working.completed(fill) for fill in fills)
-        return replace(gather_rows(cohort, completed, time_varying), study=self.study)
 
     def as_modelled(self, working: Cohort) -> Cohort:
         """The recorded rows and times, with the variables and the hazards of the working cohort."""
@@ -117,19 +88,19 @@ class Recast:
         the imputations, but whatever gives an absolute risk must make up for them.
         """
         # A saved fit may have been filled out by another rule, and then its weights are unknown.
-        if not self.study.columns or len(working.frame) != len(self._whole.frame):
+        if not self.study.sampling.columns or len(working.frame) != len(self._whole.frame):
             return None
-        factor = thinning(self.cohort.outcome, self._weights)
+        factor = thinning(self.cohort.outcome, self.study.sampling.patient_weights(self.cohort))
         return None if factor == 1 else np.where(self._whole.outcome.has_event, 1.0, factor)
 
     @property
     def observed(self) -> Outcome:
         """The recorded times and causes, with a copy for each stand-in of a sampled cohort."""
-        return self._whole.outcome if self.study.columns else self.cohort.outcome
+        return self._whole.outcome if self.study.sampling.columns else self.cohort.outcome
 
     def as_recorded(self, working: Cohort, outcome: Outcome, rng: np.random.Generator) -> Outcome:
         """A replicate of the working cohort's outcome, in the terms of ``observed``."""
-        if self.study.matched:
+        if not self.study.sampling.keeps_times:
             return self.observed  # The design chose each set's time and its number of cases.
         if self.study.subdistribution is None:
             return outcome
@@ -140,13 +111,7 @@ class Recast:
     def _whole(self) -> Cohort:
         if self.cohort.imputed_by_visit:
             return one_per_visit(self.cohort)
-        if self.study.matched:
-            return pooled_sets(self.cohort)
-        return filled_out(self.cohort, self._weights) if self.study.columns else self.cohort
-
-    @functools.cached_property
-    def _weights(self) -> Floats:
-        return patient_weights(self.cohort, self.study)
+        return self.study.sampling.working(self.cohort)
 
     @property
     def _cause(self) -> int:

@@ -64,16 +64,10 @@ def filled_out(cohort: Cohort, weights: Floats) -> Cohort:
 
 def with_stand_ins(cohort: Cohort, patients: Ints) -> Cohort:
     """The cohort followed by a stand-in for each of the listed patients."""
-    old, n_rows, n_patients = cohort.outcome, len(cohort.frame), len(cohort.outcome.first)
+    old, n_rows, n_patients = cohort.outcome, len(cohort.frame), cohort.n_patients
     copied, owner = old.rows_of(patients)
     rows = np.r_[np.arange(n_rows), copied]
-    outcome = Outcome(
-        entry=None if old.entry is None else old.entry[rows],
-        exit=old.exit[rows],
-        event=old.event[rows],
-        causes=old.causes,
-        patient=np.r_[old.patient, n_patients + owner],
-    )
+    outcome = old.take(rows, np.r_[old.patient, n_patients + owner])
     values = {name: x[rows] for name, x in cohort.values.items()}
     for name in cohort.gaps:
         values[name][n_rows:] = np.nan

@@ -80,6 +80,16 @@ class Design:
     strata: tuple[str, ...]
     knots: Mapping[str, Floats]
 
+    @classmethod
+    def constant(
+        cls,
+        columns: Sequence[Column] = (),
+        strata: tuple[str, ...] = (),
+        knots: Values | None = None,
+    ) -> "Design":
+        """One whose effects do not change with time."""
+        return cls(tuple(columns), (None,) * len(columns), strata, knots or {})
+
     @functools.cached_property
     def distinct_bases(self) -> list[TimeBasis]:
         return [basis for basis in dict.fromkeys(self.bases) if basis]

@@ -10,13 +10,12 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.families import Discrete
 from bayesmi.columns.frame import Data
 from bayesmi.data.cohort import Cohort
-from bayesmi.design.combinations import refuse_conflicts
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_count, warn
 from bayesmi.formatting import Shown, cox_table
 from bayesmi.formula.parse import Formulas
 from bayesmi.frequentist.working_models import COVARIATE_MODEL, MISSING_MODEL, WorkingModels
 from bayesmi.imputation.imputations import read_seed
-from bayesmi.imputation.reader import features_of, read_for_imputation
+from bayesmi.imputation.reader import read_recast
 from bayesmi.imputation.spec import read_spec
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights, risk_sets
 from bayesmi.machine import serial_blas
@@ -157,9 +156,8 @@ def aipw(
     """
     check_count("bootstrap", bootstrap, 2)
     spec = read_spec("aipw", {"families": families, "auxiliary": auxiliary})
-    cohort, seed = read_for_imputation(formula, data, spec), read_seed(seed)
-    refuse_conflicts(features_of(cohort, spec))
-    n = len(cohort.outcome.first)
+    cohort, seed = read_recast(formula, data, spec).cohort, read_seed(seed)
+    n = cohort.n_patients
     models = WorkingModels(cohort, "AIPW", covariate_model, missing_model)
     equation, rng = _Equation(cohort, models), np.random.default_rng(seed)
     with np.errstate(all="ignore"):

@@ -84,7 +84,7 @@ class _Equations:
         elif self.form == "t2":
             spans = [follow_up(cohort) ** 2]
         main = [] if self.form == "no-t" else events[: self.n_causes] + spans
-        n = len(cohort.outcome.first)
+        n = cohort.n_patients
         return _OutcomeTerms(whitened(main, n), whitened(spans, n))
 
     def start_cycle(self, state: State, iteration: int) -> None:

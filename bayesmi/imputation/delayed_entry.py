@@ -40,7 +40,7 @@ def _hazard_before_entry(cohort: Cohort) -> Floats:
     outcome, union = cohort.outcome, cohort.censoring_design
     columns = tuple(c for c in union.columns if c.variables.isdisjoint(cohort.gaps))
     design, stratum = (
-        Design(columns, (None,) * len(columns), union.strata, union.knots),
+        Design.constant(columns, union.strata, union.knots),
         cohort.stratum(union),
     )
     risk = RiskSets.build(design, outcome, outcome.event > 0, stratum)

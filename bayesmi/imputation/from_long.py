@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools, Ints
-from bayesmi.columns.frame import as_frame, get_column, holds_numbers, name_rows, to_numbers
+from bayesmi.columns.frame import (
+    as_frame,
+    complete_column,
+    get_column,
+    holds_numbers,
+    name_rows,
+    to_numbers,
+)
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.files.export.names import exported_spellings
 from bayesmi.formula.parse import Formulas, parse_formulas
@@ -142,10 +149,7 @@ def _arrange(frame: pd.DataFrame, keys: Keys) -> tuple[Ints, pd.Index, Ints]:
             f"long has only the incomplete data: {keys.imputation!r} is always 0. Stack the "
             "completed data sets below them."
         )
-    column = get_column(frame, keys.row)
-    if column.isna().any():
-        rows = name_rows(frame, column.isna().to_numpy())
-        raise BayesmiError(f"Column {keys.row!r} is missing in {rows}. Give every row an id.")
+    column = complete_column(frame, keys.row, "Column", "Give every row an id.")
     ids = pd.Index(column[imputation == 0].tolist()).append(pd.Index(column.tolist())).unique()
     if holds_numbers(column):
         ids = ids.sort_values()

@@ -16,7 +16,7 @@ from bayesmi.analysis.fine_gray import FineGrayResult, check_cause, fit_fine_gra
 from bayesmi.analysis.select_tve import Selection, select
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reader import read_cohort
-from bayesmi.design.sampling import warn_if_sets_ignored
+from bayesmi.design.matched_sets import MatchedSets, warn_if_sets_ignored
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_count, listed
 from bayesmi.files.writing import PathLike
@@ -32,7 +32,7 @@ from bayesmi.tables.table_one import table_one
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayesmi.joint.interface import JointFit
+    import bayesmi
 
 GIVEN = "given"
 """The ``method`` of imputations that were made elsewhere."""
@@ -53,7 +53,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
     """None if they were made elsewhere."""
     traces: pd.DataFrame | None = None
     """For chained methods: columns ``imputation, iteration, variable, mean, sd`` of the fills."""
-    fit: "JointFit | None" = None
+    fit: "bayesmi.JointFit | None" = None
     """For ``method="bayes"``: the fit that these came from. It is not saved with them."""
     _spec: ImputationSpec | None = None  # None if made elsewhere, or saved in format 1 or 2
 
@@ -170,7 +170,8 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         study = replace(self._sampled(weights, subcohort, cohort_size), estimator=estimator)
         sets = self._for(formula, study)
         result = fit_cox(sets, ties, robust)
-        warn_if_sets_ignored(sets.cohort, self._sets.cohort, study)
+        if isinstance(study.sampling, MatchedSets):
+            warn_if_sets_ignored(sets.cohort, self._sets.cohort)
         warn_if_outside(sets)
         return result
 
@@ -252,7 +253,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         origin = Origin(sets, self.method)
         if formula is None:
             return replace(sets, origin=origin, study=study)
-        formula = expand_dot(formula, old.frame.columns, leave_out=study.columns)
+        formula = expand_dot(formula, old.frame.columns, leave_out=study.sampling.columns)
         cohort = read_cohort(formula, old.frame, like=old)
         names = [variable.name for variable in cohort.incomplete]
         if lacking := [name for name in names if name not in sets.cells]:

@@ -11,7 +11,7 @@ from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
 def per_patient(cohort: Cohort, rows: Floats | Bools) -> Floats:
     """Sum (rows, columns) over each patient's rows, giving (columns, patients)."""
     sums = [np.bincount(cohort.outcome.patient, column) for column in rows.T]
-    return np.reshape(sums, (-1, len(cohort.outcome.first)))
+    return np.reshape(sums, (-1, cohort.n_patients))
 
 
 class NelsonAalen:
@@ -33,7 +33,7 @@ class NelsonAalen:
 
 def follow_up(cohort: Cohort) -> Floats:
     """Each patient's last time."""
-    last = np.zeros(len(cohort.outcome.first))
+    last = np.zeros(cohort.n_patients)
     np.maximum.at(last, cohort.outcome.patient, cohort.outcome.exit)
     return last
 

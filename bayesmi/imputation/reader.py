@@ -11,7 +11,11 @@ from bayesmi.data.cohort import Cohort, auxiliary_names, refuse_incomplete_strat
 from bayesmi.data.covariate import right_side, with_brackets
 from bayesmi.data.reader import read_cohort
 from bayesmi.data.readings import check_readings, numbers_of, prefers_logarithms
-from bayesmi.design.combinations import Feature, Features
+from bayesmi.design.combinations import Feature, cohort_features, refuse_conflicts
+from bayesmi.design.fine_gray import read_cause
+from bayesmi.design.matched_sets import warn_of_small_strata
+from bayesmi.design.recast import Recast
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, ImputationWarning, check_choice, listed, warn
 from bayesmi.formula.model_matrix import evaluate_columns
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
@@ -19,6 +23,19 @@ from bayesmi.imputation.outcome_functions import outcome_functions
 from bayesmi.imputation.spec import METHODS, ImputationSpec
 
 MAX_STRATA = 500
+
+
+def read_recast(formula: Formulas, data: object, spec: ImputationSpec) -> Recast:
+    """The cohort with its study design, if the method can serve them."""
+    cohort = read_for_imputation(formula, data, spec)
+    study = spec.study_of(cohort)
+    _refuse_conflicts(cohort, spec, study)
+    if study.subdistribution is not None:
+        read_cause("subdistribution", study.subdistribution, cohort.outcome)
+    study.sampling.warn_before_imputing(cohort)
+    if not study.matched and not cohort.imputed_by_visit and spec.method in METHODS:
+        warn_of_small_strata(cohort)
+    return Recast(cohort, study, spec.models_censoring)
 
 
 def read_for_imputation(formula: Formulas, data: object, spec: ImputationSpec) -> Cohort:
@@ -59,12 +76,11 @@ def read_for_imputation(formula: Formulas, data: object, spec: ImputationSpec) -
     return cohort
 
 
-def features_of(cohort: Cohort, spec: ImputationSpec) -> Features:
-    """All that bears on whether a method can serve these data."""
-    found = {**spec.features, **cohort.features}
+def _refuse_conflicts(cohort: Cohort, spec: ImputationSpec, study: StudyDesign) -> None:
+    found = {**spec.features, **cohort_features(cohort)}
     if spec.method in METHODS:
         found.pop(Feature.CLUSTER, None)  # It is left to the analysis.
-    if spec.study_of(cohort).matched:
+    if study.matched:
         found[Feature.MATCHED] = "strata that are matched sets"
     if cohort.outcome.start.any():
         # An analysis can start all at one later time, but censoring times are drawn from 0.
@@ -72,7 +88,7 @@ def features_of(cohort: Cohort, spec: ImputationSpec) -> Features:
     for name in cohort.imputed_by_visit:
         where = name_rows(cohort.frame, cohort.changing[name])
         found[Feature.VISITS] = f"gaps in {name!r}, which changes over time in {where}"
-    return found
+    refuse_conflicts(found)
 
 
 def _check_reading_names(
@@ -93,7 +109,7 @@ def _check_reading_names(
 def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:
     design = cohort.censoring_design
     refuse_incomplete_strata(cohort, design)
-    count = cohort.stratum(design).max() + 1
+    count = cohort.n_strata
     if count > MAX_STRATA and not spec.study_of(cohort).matched:
         raise BayesmiError(
             f"{listed(design.strata)} makes {count} strata, past the limit of {MAX_STRATA} for "

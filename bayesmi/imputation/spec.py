@@ -9,15 +9,13 @@ import numpy as np
 from bayesmi.data.cohort import Cohort, auxiliary_names
 from bayesmi.data.covariate import Covariate, read_covariates
 from bayesmi.design.combinations import Feature, Features, refuse_conflicts
-from bayesmi.design.matching import is_matched
-from bayesmi.design.study_design import StudyDesign
+from bayesmi.design.matched_sets import is_matched
+from bayesmi.design.study_design import DESIGN_OPTIONS, StudyDesign
 from bayesmi.errors import check_choice, listed
 
 CENSORING = ("model", "independent")
 
-# The options that every method takes, though not every one combines with a design.
 COVARIATE_OPTIONS = ("families", "auxiliary")
-DESIGN_OPTIONS = ("subdistribution", "weights", "subcohort", "cohort_size")
 SAMPLER_OPTIONS = ("chains", "draws", "warmup", "discrete", "sampler")
 # Each method's own. Their defaults are in the signature of its function.
 OPTIONS = {
@@ -70,7 +68,7 @@ class ImputationSpec:
         ends = (end for own in self.covariates.values() for end in own.between or ())
         readings = (name for own in self.readings.values() for name in own)
         limits = (end for end in ends if isinstance(end, str))
-        return {*self.auxiliary, *limits, *readings, *self.study.columns}
+        return {*self.auxiliary, *limits, *readings, *self.study.sampling.columns}
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -187,7 +187,7 @@ def _repeat(counts: Ints) -> tuple[Ints, Ints]:
 
 
 def count_completions(model: Model, cohort: Cohort) -> float:
-    counts = np.ones(len(cohort.outcome.first))
+    counts = np.ones(cohort.n_patients)
     for covariate in model.discrete:
         counts[cohort.gaps[covariate.name]] *= len(covariate.variable.levels)
     return float(counts.sum())
@@ -202,6 +202,6 @@ def cheaper_method(model: Model, cohort: Cohort) -> str:
     if model.steady_factors:
         return "marginalise"
     sweep = sum(len(cohort.gaps[c.name]) * len(c.variable.levels) for c in model.discrete)
-    gibbs = 3 * (len(cohort.outcome.first) + sweep / 10)
+    gibbs = 3 * (cohort.n_patients + sweep / 10)
     affordable = count_completions(model, cohort) <= max(gibbs, ALWAYS_AFFORDABLE)
     return "marginalise" if affordable else "gibbs"

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Values
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.data.predictors import predictor_values, score
 from bayesmi.data.reading_scales import converted
 from bayesmi.joint.covariates.continuous import Interval
@@ -74,14 +74,14 @@ class Data(NamedTuple):
 def observe(model: Model, cohort: Cohort, patients: Ints | None = None) -> Data:
     """The data of the listed patients; by default of all."""
     if patients is None:
-        patients = np.arange(len(cohort.outcome.first))
+        patients = np.arange(cohort.n_patients)
     rows, patient_of_row = cohort.outcome.rows_of(patients)
     return _data(model, cohort, patients, np.ones(len(patients)), rows, patient_of_row)
 
 
 def observe_padded(model: Model, cohort: Cohort) -> Data:
     """The data of all patients, and of at least one more as padding, who gets every spare row."""
-    n = len(cohort.outcome.first)
+    n = cohort.n_patients
     rows, patient_of_row = cohort.outcome.rows_of(np.arange(n))
     size, n_rows = rung(n + 1), rung(len(rows) + 1)
     patients, weight = padded(np.arange(n), size, 0), np.pad(np.ones(n), (0, size - n))

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.data.reading_scales import on_slopes
 from bayesmi.design.recast import Recast
 from bayesmi.errors import listed
@@ -18,11 +18,11 @@ from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
 
 def describe(model: Model, cohort: Cohort, options: Options, recast: Recast) -> str:
     given = recast.cohort
-    n_rows, n_patients = len(given.frame), len(given.outcome.first)
+    n_rows, n_patients = len(given.frame), given.n_patients
     size = f"{n_rows} rows" if n_patients == n_rows else f"{n_rows} rows of {n_patients} patients"
     lines = [f"Joint model: {size}, {given.incomplete_rows.sum()} incomplete"]
     lines += _design_lines(cohort, recast)
-    if not recast.study.matched:
+    if recast.study.sampling.keeps_times:
         lines.append(_times_line(cohort, options.grouped_times))
     lines += ["", "Hazards", *_hazard_lines(model, cohort, options.censoring), ""]
     if model.covariates:
@@ -45,12 +45,10 @@ def discrete_line(model: Model, cohort: Cohort) -> str:
 
 def _design_lines(working: Cohort, recast: Recast) -> list[str]:
     cohort, study, lines = recast.cohort, recast.study, []
-    stand_ins = len(working.outcome.first) - len(cohort.outcome.first)
-    if study.matched:
-        n_sets = cohort.stratum(cohort.censoring_design).max() + 1
-        lines.append(f"Design: {n_sets} matched sets, pooled, with {stand_ins} stand-in controls")
-    elif study.is_sampled:
-        lines.append(f"Design: a sample, with {stand_ins} stand-ins for those not sampled")
+    stand_ins = working.n_patients - cohort.n_patients
+    if study.sampling.is_sample:
+        sample = f"{cohort.n_strata} matched sets, pooled" if study.matched else "a sample"
+        lines.append(f"Design: {sample}, with {stand_ins} stand-ins for those not sampled")
     if study.subdistribution is not None:
         lines.append(
             f"Subdistribution of cause {study.subdistribution}: competing events have censoring "

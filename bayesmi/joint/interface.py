@@ -26,6 +26,7 @@ from bayesmi.errors import (
 from bayesmi.files.writing import PathLike
 from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
+from bayesmi.imputation.reader import read_recast
 from bayesmi.imputation.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
 from bayesmi.joint.completions import Completions, all_completions, cheaper_method
 from bayesmi.joint.data import Data, observe
@@ -182,7 +183,7 @@ class JointModel:
             covariates=spec.covariates,
             added_terms=bool(flexible and added_terms),
         )
-        self._specified = specify(Recast.read(formula, data, spec), asked, grouped_times)
+        self._specified = specify(read_recast(formula, data, spec), asked, grouped_times)
 
     @property
     def formula(self) -> Formulas:

@@ -152,7 +152,7 @@ def _rank(model: Model, start: Sites) -> int:
 def _units(model: Model, cohort: Cohort, data: Data) -> Units:
     gaps = {c.gaps_site: cohort.gaps[c.name] for c in model.continuous}
     # With few gaps θ hardly depends on them, so they need updating less often.
-    few = max(map(len, gaps.values())) < FEW_GAPS * len(cohort.outcome.first)
+    few = max(map(len, gaps.values())) < FEW_GAPS * cohort.n_patients
     if data.visits is not None:
         gaps = {site: data.visits.first[patients] for site, patients in gaps.items()}
     return Units(len(data.weight), gaps, every=3 if few else 1)
@@ -204,7 +204,7 @@ def draw_posterior(
 
 def gradient_needs(model: Model, cohort: Cohort, discrete: str, threads: int) -> dict[str, float]:
     """Bytes, by what the user could change to save them."""
-    rows, patients = len(cohort.outcome.exit), len(cohort.outcome.first)
+    rows, patients = len(cohort.outcome.exit), cohort.n_patients
     levels = sum(len(covariate.variable.levels) for covariate in model.discrete)
     cells = sum(len(hazard.baseline.functions) for hazard in model.hazards if hazard.varying)
     # Doubles per row in one gradient: its own values and their derivatives.

@@ -77,13 +77,14 @@ def specify(recast: Recast, asked: Options, grouped_times: bool | str) -> Specif
         # These are by patient, and only the working cohort has a patient for each visit.
         check_terms_are_defined(cohort)
         cohort = with_brackets(cohort, covariates)
-    elif not recast.study.matched:
+    elif recast.study.sampling.keeps_times:
         cohort = with_survivor_terms(cohort)
     options = replace(
         asked,
         censoring=asked.censoring if recast.has_own_censoring else "independent",
         delta={name: own.delta for name, own in covariates.items() if own.delta is not None},
-        grouped_times=read_grouped_times(grouped_times, cohort) or recast.study.matched,
+        grouped_times=read_grouped_times(grouped_times, cohort)
+        or not recast.study.sampling.keeps_times,
     )
     cohort, choices = choose_forms(cohort, covariates, options.flexible)
     refines = options.flexible and not options.grouped_times

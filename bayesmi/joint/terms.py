@@ -4,18 +4,16 @@ Matrices here are (columns, units), where the units are patients, rows or comple
 """
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.arrays import Floats, Ints, Namespace, Picked, Values
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.pytrees import pytree, static
 
 # Up to this many rows of coefficients, XLA is faster with one matrix-vector product for each.
 FEW_ROWS = 5
-
-Picked = TypeVar("Picked", Floats, Ints)
 
 
 @pytree

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.columns.frame import get_column, name_rows
+from bayesmi.columns.frame import complete_column, get_column
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.reader import read_cohort
@@ -22,7 +22,6 @@ from bayesmi.likelihood.partial_likelihood import maximise
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
 
 _EXAMPLE = '"strata(centre)" or "age + strata(centre)"'
-_NO_COVARIATES = Design((), (), (), {})
 
 
 class Steps(NamedTuple):
@@ -84,7 +83,7 @@ def fit_censoring(
     # On this scale of ranks an event comes just before a censoring at the same time.
     times, rank = np.unique(outcome.exit, return_inverse=True)
     order = Outcome(None, rank + 0.5 * censored, censored.astype(int), (1,), outcome.patient)
-    risk = RiskSets.build(_NO_COVARIATES, order, censored, stratum)
+    risk = RiskSets.build(Design.constant(), order, censored, stratum)
     if weights is not None:
         risk = risk.weighted(weights)
     if formula.terms:
@@ -127,12 +126,8 @@ def _read_formula(cohort: Cohort, right_side: str | None) -> Formula:
     for name in formula.covariates:
         if name in (*own.response.exit.columns, *own.response.status.columns):
             raise BayesmiError(f"{name!r} is the outcome, so censoring cannot be modelled on it.")
-        gaps = get_column(cohort.frame, name).isna().to_numpy()
-        if gaps.any():
-            raise BayesmiError(
-                f"Censoring may depend on complete columns only, but {name!r} is missing in "
-                f"{name_rows(cohort.frame, gaps)}. Complete it, or leave it out."
-            )
+        advice = "Censoring may depend on complete columns only. Complete it, or leave it out."
+        complete_column(cohort.frame, name, "The column", advice)
     return formula
 
 

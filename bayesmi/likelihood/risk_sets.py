@@ -119,6 +119,11 @@ class RiskSets:
         """The same slots for other rows, for sums over time only."""
         return replace(self, enter=self.enter[rows], leave=self.leave[rows], events=rows[:0])
 
+    @property
+    def has_event(self) -> Bools:
+        """By row."""
+        return np.isin(np.arange(len(self.leave)), self.events)
+
     @functools.cached_property
     def event_slot(self) -> Ints:
         return self.leave[self.events] - 1

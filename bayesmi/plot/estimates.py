@@ -24,7 +24,7 @@ from bayesmi.plot.style import (
 from bayesmi.plot.terms import ratio_name
 
 if TYPE_CHECKING:
-    from bayesmi.workflow.sensitivity import Sensitivity
+    import bayesmi
 
 
 def _intervals(table: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -88,7 +88,7 @@ def _zeros(x: Floats, y: Floats) -> Iterator[float]:
 
 
 def tipping_point(
-    sensitivity: "Sensitivity", term: str, *, cause: Hashable = None, ax: Axes | None = None
+    sensitivity: "bayesmi.Sensitivity", term: str, *, cause: Hashable = None, ax: Axes | None = None
 ) -> Axes:
     """A hazard ratio against the first shifted covariate's delta, one line per other delta.
 

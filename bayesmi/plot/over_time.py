@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmi.data.risk_table import RiskTable
-from bayesmi.design.sampling import warn_if_matched
 from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.at_risk import check_at_risk, draw_at_risk, inches_for, round_times
@@ -167,7 +166,7 @@ def predictive(fit: "JointFit", *, cause: Hashable = None, ax: Axes | None = Non
     posterior = formula_posterior_of(fit)
     recast, outcome = posterior.recast, posterior.recast.observed
     check_choice("cause", cause, [None, *outcome.causes])
-    warn_if_matched(recast.cohort, recast.study)
+    recast.study.sampling_in(recast.cohort).warn_of_risks()
     state, grid = [None, *outcome.causes].index(cause), event_grid(outcome)
     observed, *replicated = (
         RiskTable.build(own, posterior.represented).states_at(grid)[state]

@@ -10,9 +10,7 @@ from bayesmi.arrays import Bools
 from bayesmi.columns.frame import Data, as_frame, get_column, name_rows
 from bayesmi.columns.measurement import rows_with_value
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.outcome import Outcome
 from bayesmi.data.reader import read_cohort
-from bayesmi.design.sampling import study_of_rows
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
@@ -26,7 +24,7 @@ def complete_sets(
     check_choice("value of missing", missing, ["raise", "drop"])
     parse_formulas(formula)  # A fault here is reported before one in the data.
     frame = as_frame(data)
-    formula = expand_dot(formula, frame.columns, leave_out=study.columns)
+    formula = expand_dot(formula, frame.columns, leave_out=study.sampling.columns)
     formulas = parse_formulas(formula)
     names = dict.fromkeys(name for f in formulas for name in f.covariates)
     names |= {f.cluster: None for f in formulas if f.cluster is not None}
@@ -48,7 +46,7 @@ def complete_sets(
             f"{name_rows(frame, incomplete)}. Impute with bayesmi.impute{advice}."
         )
     cohort = read_cohort(formula, frame[~incomplete])
-    study = study_of_rows(study, frame, ~incomplete, patient)
+    study = study.of_rows(frame, ~incomplete, patient)
     return DataSets(cohort, study=study), int(incomplete.sum())
 
 
@@ -70,23 +68,12 @@ def complete_rows(cohort: Cohort) -> Bools:
 def complete_cases(sets: DataSets) -> DataSets:
     """Those of imputed data sets, with their coding and knots."""
     cohort, rows = sets.cohort, complete_rows(sets.cohort)
-    study = study_of_rows(sets.study, cohort.frame, rows, cohort.formulas[0].response.id)
+    study = sets.study.of_rows(cohort.frame, rows, cohort.formulas[0].response.id)
     return DataSets(cohort_rows(replace(cohort, values=cohort.known), rows), study=study)
 
 
 def cohort_rows(cohort: Cohort, rows: Bools) -> Cohort:
     """As much of a cohort as a Cox fit reads, for some of its rows."""
     values = {name: x[rows] for name, x in cohort.values.items()}
-    outcome = outcome_rows(cohort.outcome, rows)
+    outcome = cohort.outcome.take(rows)
     return replace(cohort, frame=cohort.frame[rows], outcome=outcome, values=values)
-
-
-def outcome_rows(outcome: Outcome, rows: Bools) -> Outcome:
-    """Some rows of an outcome, with their patients numbered afresh."""
-    return replace(
-        outcome,
-        entry=None if outcome.entry is None else outcome.entry[rows],
-        exit=outcome.exit[rows],
-        event=outcome.event[rows],
-        patient=np.unique(outcome.patient[rows], return_inverse=True)[1],
-    )

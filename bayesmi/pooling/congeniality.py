@@ -23,9 +23,8 @@ import pandas as pd
 from scipy import linalg
 
 from bayesmi.arrays import Bools, Floats, Ints
-from bayesmi.data.frailty_groups import Groups, tells_apart
+from bayesmi.data.groups import Groups, tells_apart
 from bayesmi.data.outcome import TIE_TOLERANCE, Outcome
-from bayesmi.design.study_design import read_weights
 from bayesmi.errors import ImputationWarning, listed, warn
 from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.pooling.data_sets import DataSets, Origin
@@ -36,11 +35,21 @@ ROUNDING_SHARE = 1e-10
 SPLINE_SHARE = 0.05
 
 
+class OneCauseWarning(ImputationWarning):
+    """Imputations for a Fine–Gray model were used in an analysis of every cause."""
+
+
 def warn_if_outside(sets: DataSets, designs: Sequence[Design] | None = None) -> None:
     """Name all that the imputation lacks of ``designs``: by default, the cohort's own."""
     if sets.origin is None:
         return
-    _warn_of_sampling(sets, sets.origin)
+    source, ours = sets.origin.sets, sets.study.sampling
+    if (
+        sets.cells
+        and sets.origin.method != "given"
+        and ours.columns != source.study.sampling.columns
+    ):
+        ours.warn_if_unforeseen(source.cohort, source.study.sampling, source.cells)
     causes, analysed = sets.cohort.outcome.causes, sets.study.subdistribution
     outcomes: list[str] = []
     lacking: dict[str, list[Hashable]] = {}
@@ -59,12 +68,13 @@ def warn_if_outside(sets: DataSets, designs: Sequence[Design] | None = None) -> 
         part if len(own) == len(causes) else f"{part} for cause {listed(own)}"
         for part, own in lacking.items()
     ]
+    of_one_cause = source.study.subdistribution is not None and analysed is None
     if outcomes or parts:
-        source = "The imputations' formula" if sets.origin.method == "given" else "The imputation"
+        subject = "The imputations' formula" if sets.origin.method == "given" else "The imputation"
         warn(
-            f"{source} did not include {', '.join([*dict.fromkeys(outcomes), *parts])}, which can "
+            f"{subject} did not include {', '.join([*dict.fromkeys(outcomes), *parts])}, which can "
             "bias this analysis. Impute with the outcome and every term that you will analyse.",
-            ImputationWarning,
+            OneCauseWarning if outcomes and of_one_cause else ImputationWarning,
         )
 
 
@@ -83,43 +93,6 @@ def _other_hazard(sets: DataSets, origin: Origin, k: int, j: int) -> str | None:
     if sets.study.subdistribution is None and imputed is not None:
         return f"cause-specific hazards (it had {had})"
     return None
-
-
-def _warn_of_sampling(sets: DataSets, origin: Origin) -> None:
-    """Imputations that took a sample for a cohort are right only given what chose the sample."""
-    ours, source = sets.study, origin.sets
-    if not sets.cells or origin.method == "given" or ours.columns in ([], source.study.columns):
-        return
-    if ours.weights is None:
-        size = "..." if ours.cohort_size is None else ours.cohort_size
-        warn(
-            "The imputation took this case-cohort sample for a whole cohort, which can bias this "
-            f"analysis. Impute with subcohort={ours.subcohort!r}, cohort_size={size}.",
-            ImputationWarning,
-        )
-    elif not source.study.columns and not _knew_weights(source, ours.weights):
-        warn(
-            f"The imputation did not know of the weights {ours.weights!r}, which can bias this "
-            "analysis. Name the columns that the sampling depended on in auxiliary=; and if it "
-            f"depended on the outcome, impute with weights={ours.weights!r} as well.",
-            ImputationWarning,
-        )
-
-
-def _knew_weights(source: DataSets, name: str) -> bool:
-    """Whether the imputation's complete covariates fix the weights, as a stratum does."""
-    cohort = source.cohort
-    complete = {own: x for own, x in cohort.values.items() if own not in source.cells}
-    weights = np.log(read_weights(cohort.frame, name))
-    if name in complete or np.ptp(weights) == 0:
-        return True
-    factors = [x for own, x in complete.items() if cohort.variables[own].levels]
-    cells = pd.Series(weights).groupby([np.zeros(len(weights)), *factors])
-    if cells.ngroups <= len(weights) / 5 and cells.nunique().max() == 1:
-        return True
-    columns = [np.ones(len(weights)), *complete.values()]
-    left = _residual(weights, linalg.orth(np.column_stack(columns)))
-    return bool(left.var() < SPLINE_SHARE * weights.var())
 
 
 def warn_if_imputed_as_proportional(sets: DataSets, tested: Sequence[Iterable[str]]) -> bool:

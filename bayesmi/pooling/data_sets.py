@@ -2,16 +2,19 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import as_stored
 from bayesmi.data.cohort import Cohort
-from bayesmi.design.sampling import Sampling, read_sampling
+from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
+from bayesmi.errors import DataWarning, warn
 from bayesmi.formula.added_terms import AddedTerm
+
+FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +46,38 @@ class DataSets:
         return len(next(iter(self.cells.values()))) if self.cells else 1
 
     @functools.cached_property
-    def sampling(self) -> Sampling:
-        return read_sampling(self.cohort, self.study)
+    def weights(self) -> Floats:
+        """How many people each row stands for."""
+        return self.study.sampling.weights(self.cohort)
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether the patients are, and have no weights."""
+        return self.cohort.cluster is None and not self.study.sampling.columns
 
     @property
     def is_plain(self) -> bool:
         """Whether model-based variances hold: no weights, clusters or subdistribution."""
-        return self.sampling.is_plain and self.study.subdistribution is None
+        return self.is_independent and self.study.subdistribution is None
+
+    @property
+    def in_words(self) -> list[str]:
+        """A sentence each on the sampling, the model of censoring and the clusters, if any."""
+        lines, cluster = self.study.in_words, self.cohort.cluster
+        if cluster is not None:
+            lines.append(
+                f"Standard errors allow for {len(self.cohort.units)} clusters of {cluster}."
+            )
+        return lines
+
+    def warn_of_few_clusters(self, n_coefficients: int = 0) -> None:
+        cluster, count = self.cohort.cluster, len(self.cohort.units)
+        if cluster is not None and count < max(FEW_CLUSTERS, n_coefficients + 1):
+            warn(
+                f"{cluster!r} has only {count} clusters, so the clustered standard errors may be "
+                "far too small. With so few, use it in strata() or as a covariate.",
+                DataWarning,
+            )
 
     def values(self, i: int) -> dict[str, Floats]:
         values = dict(self.cohort.values)
@@ -59,16 +87,18 @@ class DataSets:
         return values
 
 
-def gather_rows(cohort: Cohort, completed: Iterable[Values], time_varying: bool) -> DataSets:
-    """Data sets from each imputation's values of every row. Any further rows are left out."""
+def gather(
+    recast: Recast, working: Cohort, fills: Iterable[Values], time_varying: bool = True
+) -> DataSets:
+    """The recorded rows' data sets, from each imputation's fills of the working cohort."""
+    cohort = replace(recast.cohort, variables={**recast.cohort.variables, **working.variables})
     rows = {name: np.flatnonzero(np.isnan(cohort.values[name])) for name in cohort.gaps}
     cells: dict[str, list[Floats]] = {name: [] for name in rows}
-    for values in completed:
+    for values in map(working.completed, fills):
         for name, gaps in rows.items():
             cells[name].append(as_stored(cohort.frame[name], values[name][gaps]))
     varying: set[str] = set()
     if time_varying:
         varying = {term for design in cohort.designs for term in design.varying_terms}
-    return DataSets(
-        cohort, {name: np.array(x, float) for name, x in cells.items()}, frozenset(varying)
-    )
+    arrays = {name: np.array(x, float) for name, x in cells.items()}
+    return DataSets(cohort, arrays, frozenset(varying), study=recast.study)

@@ -12,6 +12,7 @@ from bayesmi import plot
 from bayesmi.errors import BayesmiError, ExtrapolationWarning
 from bayesmi.formatting import format_number, p_text
 from bayesmi.plot.at_risk import inches_for, round_times
+from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report.blocks import (
     Block,
     Heading,
@@ -22,7 +23,6 @@ from bayesmi.report.blocks import (
     draw,
     photograph,
 )
-from bayesmi.report.study_design import one_cause_only, weighting
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
 
@@ -50,13 +50,13 @@ def survival(subject: Subject) -> Iterator[Block]:
     if subject.is_fine_gray:
         name += f" of cause {level_text(subject.study.subdistribution)}"
     for by in groupings:
-        caption = f"{name}{subject.by_phrase(by)}, unadjusted{weighting(subject)}, with 95% bands"
+        caption = f"{name}{subject.by_phrase(by)}, unadjusted{subject.weighting}, with 95% bands"
         if by in subject.cohort.changing:
             caption += ". Patients move between the curves as their value changes"
-        if subject.study.columns:
+        if subject.study.sampling.columns:
             caption += ". The numbers at risk are those of the sample"
         if subject.is_fine_gray:
-            with one_cause_only():
+            with warnings.catch_warnings(action="ignore", category=OneCauseWarning):
                 picture = _incidence(subject, caption, by)
             yield picture
             continue
@@ -111,7 +111,7 @@ def _survival_table(subject: Subject, groupings: list[str]) -> Table:
     caption = "Time free of any event" if subject.several_causes else "Survival time"
     if subject.shown.time_unit:
         caption += f", in {subject.shown.time_unit}"
-    caption += weighting(subject)
+    caption += subject.weighting
     if not groupings:
         return Table(caption, header, [Row(row.cells[:-1]) for row in rows], note)
     return Table(caption, [*header, "Log-rank p"], rows, note)

@@ -9,9 +9,9 @@ from bayesmi import plot
 from bayesmi.errors import BayesmiError, ImputationWarning
 from bayesmi.formatting import p_text
 from bayesmi.joint.posterior.results import misfit_of
+from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report import wording
 from bayesmi.report.blocks import (
-    MOST_ABREAST,
     MOST_FIGURES,
     SMALL,
     Block,
@@ -20,13 +20,9 @@ from bayesmi.report.blocks import (
     Paragraph,
     Row,
     Table,
-    counted,
     draw,
-    in_parts,
-    nested,
-    with_causes,
 )
-from bayesmi.report.study_design import one_cause_only, weighting
+from bayesmi.report.layout import MOST_ABREAST, counted, in_parts, nested, with_causes
 from bayesmi.report.subject import Subject
 from bayesmi.survival.cox.ph_test import OVERALL
 
@@ -81,11 +77,11 @@ def table_one(
 ) -> Table:
     """Table 1, under a caption that says whom it stands for."""
     labels = subject.shown.labels
-    with one_cause_only():
+    with warnings.catch_warnings(action="ignore", category=OneCauseWarning):
         table = subject.imputations.table_one(by, labels=labels, compare_complete=compare_complete)
     if subject.matched:
         return nested(f"{caption}, in the matched sets and not the cohort", table)
-    return nested(caption + weighting(subject), table)
+    return nested(caption + subject.weighting, table)
 
 
 def hazard_ratios(subject: Subject) -> Iterator[Block]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.data.reading_scales import on_slopes, slope_owner
 from bayesmi.formatting import format_number, series, share_text
 from bayesmi.imputation.imputations import GIVEN
@@ -108,7 +108,7 @@ def frailty(subject: Subject) -> Iterator[Block]:
 
 
 def readings(subject: Subject) -> Iterator[Block]:
-    cohort, fit, n = subject.cohort, subject.imputations.fit, subject.n_patients
+    cohort, fit, n = subject.cohort, subject.imputations.fit, subject.cohort.n_patients
     if not cohort.readings:
         return
     yield Heading("Measurement error")
@@ -163,7 +163,7 @@ def _interval(*limits: float) -> str:
 def unmeasured_groups(subject: Subject) -> Iterator[Block]:
     """The groups of a frailty in which nobody has a variable."""
     cohort, groups = subject.cohort, subject.cohort.groups
-    if groups is None or len(groups.labels) == subject.n_patients:
+    if groups is None or len(groups.labels) == subject.cohort.n_patients:
         return
     for name in cohort.gaps:
         seen = np.bincount(groups.index, ~np.isnan(cohort.rough_values[name]))

@@ -18,7 +18,7 @@ from bayesmi.tables.labels import expression_text, level_text
 def describe(subject: Subject, posterior: Posterior) -> list[str]:
     """Each covariate's model, and how the times were read."""
     sentences = [_covariate(subject, posterior, own) for own in posterior.model.covariates]
-    if subject.study.matched:
+    if not subject.study.sampling.keeps_times:
         return sentences  # Its times are the periods in which the sets were pooled.
     if posterior.model.causes.hazards[0].timing.grouped:
         times = "grouped, so that each recorded time of an event stood for an interval"

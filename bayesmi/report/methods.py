@@ -14,7 +14,7 @@ from bayesmi.report import wording
 from bayesmi.report.blocks import Block, Heading, Items, Paragraph, Row, Table
 from bayesmi.report.frailty_and_measurement import describe_frailty_and_intervals
 from bayesmi.report.references import SOURCES, Bibliography
-from bayesmi.report.study_design import describe_analysis, name_model, weighting
+from bayesmi.report.study_design import describe_analysis, name_model
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
 from bayesmi.tables.scales import read_scales
@@ -40,7 +40,7 @@ def draft(subject: Subject) -> Iterator[Block]:
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     cohort, ties = subject.cohort, fits_of(subject.result).ties
     yield (
-        f"We fitted {name_model(subject, sources)} to {subject.n_patients} patients, with "
+        f"We fitted {name_model(subject, sources)} to {subject.cohort.n_patients} patients, with "
         f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."
     )
     by_terms: dict[str, list[str]] = {}
@@ -126,7 +126,7 @@ def _checks(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 
 def _curves(subject: Subject, sources: Bibliography) -> Iterator[str]:
-    weighted = weighting(subject)
+    weighted = subject.weighting
     if not subject.cohort.outcome.has_repeats:
         if subject.several_causes:
             method = f"Cumulative incidence was the Aalen–Johansen estimate {sources.cite('aalen')}"

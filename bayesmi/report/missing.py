@@ -16,10 +16,10 @@ from bayesmi.report.blocks import (
     Paragraph,
     Row,
     Table,
-    counted,
     draw,
 )
 from bayesmi.report.frailty_and_measurement import unmeasured_groups
+from bayesmi.report.layout import counted
 from bayesmi.report.subject import Subject
 
 
@@ -50,7 +50,7 @@ def gaps(subject: Subject) -> Iterator[Block]:
 
 def _counts(subject: Subject) -> Table:
     """With a covariate that changes, it counts visits as well as patients."""
-    cohort, n, n_visits = subject.cohort, subject.n_patients, len(subject.cohort.frame)
+    cohort, n, n_visits = subject.cohort, subject.cohort.n_patients, len(subject.cohort.frame)
     header, note = ["Variable", f"Patients, of {n}"], ""
     cells = [
         [subject.labels[name], share_text(len(own), n)] for name, own in subject.lacking.items()

@@ -14,7 +14,8 @@ from bayesmi.errors import BayesmiError
 from bayesmi.formatting import ratio_text
 from bayesmi.frequentist.aipw import AipwResult
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw, in_parts, nested
+from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
+from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
 from bayesmi.tables.effects import Estimates, Section, ratio, sections_of

@@ -1,44 +1,14 @@
 """A study's design in words: its kind of hazard, its sampling, and how each was allowed for."""
 
-import contextlib
-import warnings
 from collections.abc import Iterator
-
-import numpy as np
 
 from bayesmi.analysis.cox import fits_of
 from bayesmi.design.recast import Recast
-from bayesmi.errors import ImputationWarning
 from bayesmi.formatting import series
 from bayesmi.formula.parse import parse_formulas
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import expression_text, level_text
-
-
-def describe_sample(subject: Subject) -> Iterator[str]:
-    """Who the patients are, if not a whole cohort."""
-    study, cohort = subject.study, subject.cohort
-    sampling = fits_of(subject.result).sets.sampling
-    if subject.matched:
-        cases = np.count_nonzero(cohort.outcome.event)
-        yield (
-            f"They were {cases} cases and {subject.n_patients - cases} controls in "
-            f"{_count_sets(subject)} matched sets. Anyone in several sets is counted in each."
-        )
-    elif sampling.members is not None:
-        members = np.count_nonzero(sampling.members[cohort.outcome.first])
-        yield (
-            f"They were a case-cohort sample of a cohort of {study.cohort_size}: a subcohort of "
-            f"{members}, and {subject.n_patients - members} cases outside it."
-        )
-    elif study.weights is not None:
-        weights = sampling.weights
-        yield f"They were a sample, with weights from {weights.min():.3g} to {weights.max():.3g}."
-
-
-def _count_sets(subject: Subject) -> int:
-    return int(subject.cohort.stratum(subject.cohort.censoring_design).max()) + 1
 
 
 def name_model(subject: Subject, sources: Bibliography) -> str:
@@ -57,37 +27,23 @@ def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     cohort, fits = subject.cohort, fits_of(subject.result)
     study = fits.sets.study
     if subject.is_fine_gray:
+        weighted = (
+            f", estimated {'with' if study.weights_censoring else 'without'} the sampling weights"
+        )
         yield (
             "Patients with a competing event stayed at risk, weighted by their chance of not yet "
             f"being censored. That chance came from {_censoring_model(subject, study.censoring)}"
-            f"{_censoring_weights(subject)}, and was taken as known."
+            f"{weighted if study.sampling.columns else ''}, and was taken as known."
         )
     elif subject.several_causes:
         yield "In each, the other causes ended follow-up."
-    if subject.matched:
-        yield (
-            f"The strata were {_count_sets(subject)} matched sets, so each case was compared only "
-            "with its own controls."
-        )
-    if study.weights is not None:
-        weights = subject.labels[study.weights]
-        yield f"The fit was weighted by the sampling weights, {weights} {sources.cite('binder')}."
-    elif study.subcohort is not None and not study.uses_prentice:
-        yield (
-            "In this case-cohort sample each case had a weight of 1, and the others were weighted "
-            f"up to the cohort of {study.cohort_size} {sources.cite('lin-ying')}."
-        )
-    elif study.subcohort is not None:
-        yield (
-            f"We used Prentice's estimator for a case-cohort sample {sources.cite('prentice')}, in "
-            "which a case outside the subcohort is at risk only at its own event."
-        )
+    yield from study.sampling_in(cohort).describe_fit(cohort, subject.labels, sources.cite)
     if fits.robust:
         unit = "patient"
         if cohort.cluster is not None:
-            unit = f"{subject.labels[cohort.cluster]} ({fits.sets.sampling.n_units} clusters)"
+            unit = f"{subject.labels[cohort.cluster]} ({len(cohort.units)} clusters)"
         yield f"Standard errors were robust {sources.cite('lin')}, and clustered by {unit}."
-    elif fits.sets.sampling.has_two_phases:
+    elif study.sampling.has_two_phases(cohort):
         yield (
             "Standard errors included the variance from drawing the subcohort from the cohort of "
             f"{study.cohort_size}."
@@ -112,30 +68,11 @@ def _censoring_model(subject: Subject, right_side: str | None) -> str:
     return text
 
 
-def _censoring_weights(subject: Subject) -> str:
-    study = subject.study
-    if not study.columns:
-        return ""
-    unweighted = study.censoring is None and study.subcohort is None
-    return f", estimated {'without' if unweighted else 'with'} the sampling weights"
-
-
 def describe_recasting(subject: Subject, sources: Bibliography) -> Iterator[str]:
     """How the data were recast as a plain cohort, for the imputation alone."""
     study = subject.study
-    if study.columns:
-        yield (
-            "To impute, we filled the sample out towards the cohort with copies of sampled "
-            "patients, in proportion to the numbers that they stood for. The copies had every "
-            "incomplete covariate blank, and were not analysed."
-        )
-    if study.matched:
-        yield (
-            "To impute, we pooled the matched sets by their times, and made cases rare by adding "
-            "copies of the controls. The copies had every incomplete covariate blank, and were "
-            "not analysed."
-        )
-    elif subject.matched:
+    yield from study.sampling.describe_working()
+    if subject.matched and not study.matched:
         yield "The imputation took the matched sets for the strata of a whole cohort."
     if subject.is_fine_gray:
         source = "the estimated distribution of censoring"
@@ -149,19 +86,3 @@ def describe_recasting(subject: Subject, sources: Bibliography) -> Iterator[str]
         )
     if subject.cohort.cluster not in (None, *subject.cohort.variables):
         yield "The imputation did not model the clusters."
-
-
-@contextlib.contextmanager
-def one_cause_only() -> Iterator[None]:
-    """Drop the warning that a Fine–Gray imputation lacks the other causes. The report says so."""
-    with warnings.catch_warnings():
-        lacking = "The imputation did not include cause-specific hazards"
-        warnings.filterwarnings("ignore", lacking, ImputationWarning)
-        yield
-
-
-def weighting(subject: Subject) -> str:
-    """What a caption adds to a description of the patients."""
-    if subject.study.weights is not None:
-        return f", weighted by {subject.labels[subject.study.weights]}"
-    return ", weighted up to the cohort" if subject.study.subcohort is not None else ""

@@ -10,7 +10,6 @@ from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Ints
 from bayesmi.columns.frame import get_column
 from bayesmi.data.cohort import Cohort
-from bayesmi.design.matching import has_matched_sets
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.formula.model_matrix import Design
@@ -99,7 +98,7 @@ class Subject:
     @functools.cached_property
     def matched(self) -> bool:
         """Whether the strata are matched sets, even if the imputation did not take them so."""
-        return has_matched_sets(self.cohort, self.study)
+        return not self.study.sampling_in(self.cohort).keeps_times
 
     @functools.cached_property
     def designs(self) -> Mapping[Hashable, Design]:
@@ -109,10 +108,6 @@ class Subject:
     @property
     def ratios(self) -> str:
         return "subdistribution hazard ratios" if self.is_fine_gray else "hazard ratios"
-
-    @property
-    def n_patients(self) -> int:
-        return len(self.cohort.outcome.first)
 
     @functools.cached_property
     def lacking(self) -> Mapping[str, Ints]:
@@ -150,6 +145,11 @@ class Subject:
     @functools.cached_property
     def labels(self) -> Mapping[str, str]:
         return labels_of(self.cohort.frame, self.shown.labels)
+
+    @property
+    def weighting(self) -> str:
+        """What a caption adds to a description of the patients."""
+        return self.study.sampling.weighting(self.labels)
 
     def by_phrase(self, by: str | None) -> str:
         """What a caption adds for its groups."""

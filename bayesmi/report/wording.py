@@ -17,7 +17,7 @@ from bayesmi.joint.priors import Priors
 from bayesmi.report import joint_model
 from bayesmi.report.frailty_and_measurement import describe_readings, describe_visits
 from bayesmi.report.references import Bibliography
-from bayesmi.report.study_design import describe_recasting, describe_sample, weighting
+from bayesmi.report.study_design import describe_recasting
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import level_text
 
@@ -45,20 +45,20 @@ def describe_patients(subject: Subject) -> str:
         sentences.append(
             f"Only rows with {run.selection} were used, which left out {run.excluded}."
         )
-    text = f"There were {subject.n_patients} patients and {np.count_nonzero(outcome.event)} events"
+    text = f"There were {len(outcome.first)} patients and {np.count_nonzero(outcome.event)} events"
     if subject.several_causes:
         counts = np.bincount(outcome.event)[1:]
         causes = zip(outcome.causes, counts, strict=True)
         text += f" (by cause, {'; '.join(f'{level_text(cause)}: {n}' for cause, n in causes)})"
     sentences.append(f"{text}.")
-    sentences += describe_sample(subject)
+    sentences += subject.study.sampling_in(subject.cohort).describe_sample(subject.cohort)
     if not subject.matched:
         sentences.append(_follow_up(subject))
     return " ".join([*sentences, *_completeness(subject)])
 
 
 def _completeness(subject: Subject) -> Iterator[str]:
-    cohort, complete = subject.cohort, subject.n_patients - subject.n_incomplete
+    cohort, complete = subject.cohort, subject.cohort.n_patients - subject.n_incomplete
     if cohort.readings:
         noisy = series([subject.labels[name] for name in cohort.readings])
         yield f"Readings measured {noisy} with error, and unknown true values were imputed."
@@ -74,7 +74,7 @@ def _completeness(subject: Subject) -> Iterator[str]:
 
 
 def _follow_up(subject: Subject) -> str:
-    follow_up, weighted = subject.imputations.median_follow_up(), weighting(subject)
+    follow_up, weighted = subject.imputations.median_follow_up(), subject.weighting
     if math.isnan(follow_up):
         return f"Median follow-up, by reverse Kaplan–Meier{weighted}, was not reached."
     length = f"{follow_up:.0f}" if follow_up >= 100 else format_number(follow_up)
@@ -132,7 +132,7 @@ def verdict(subject: Subject) -> Verdict:
 
 
 def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str]:
-    cohort, imputations, n = subject.cohort, subject.imputations, subject.n_patients
+    cohort, imputations, n = subject.cohort, subject.imputations, subject.cohort.n_patients
     if not cohort.incomplete:
         yield f"All {n} patients had complete covariates."
         return
@@ -167,7 +167,7 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
 
 
 def _share_missing(subject: Subject, name: str) -> str:
-    share = f"{len(subject.lacking[name]) / subject.n_patients:.1%}"
+    share = f"{len(subject.lacking[name]) / subject.cohort.n_patients:.1%}"
     if name in subject.cohort.imputed_by_visit:
         share = f"{subject.lacking_rows(name).mean():.1%} of visits"
     elif subject.cohort.imputed_by_visit:
@@ -217,7 +217,7 @@ def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
             "Where we did not specify them, the forms of the covariate models were chosen from "
             "the data before sampling."
         )
-    if not subject.study.matched:
+    if subject.study.sampling.keeps_times:
         yield _censoring(posterior.model.censoring is not None)
     chains, draws = posterior.draws.shape
     priors = "weakly informative" if options.priors == Priors() else "set by us (state them here)"
@@ -244,7 +244,7 @@ def _assumption(subject: Subject) -> str:
 
 def _options(subject: Subject, spec: ImputationSpec) -> Iterator[str]:
     """For imputations that have no fit to describe."""
-    if spec.method != "nnmi" and not subject.study.matched:
+    if spec.method != "nnmi" and subject.study.sampling.keeps_times:
         asked = spec.models_censoring and not subject.is_fine_gray
         dropouts = subject.cohort.outcome.dropout.sum()
         yield _censoring(asked and dropouts >= (LEAST_DROPOUTS if spec.method == "bayes" else 1))

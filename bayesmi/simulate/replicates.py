@@ -4,17 +4,21 @@ import threading
 import time
 import warnings
 import zlib
-from typing import NamedTuple, TypedDict
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
+from bayesmi.analysis.cox import CoxResult, cox
+from bayesmi.analysis.fine_gray import fine_gray
+from bayesmi.design.study_design import DESIGN_OPTIONS
 from bayesmi.errors import BayesmiError, ConvergenceWarning
+from bayesmi.frequentist.aipw import aipw
 from bayesmi.imputation.imputations import Imputations
-from bayesmi.imputation.spec import METHODS
+from bayesmi.imputation.spec import read_spec
 from bayesmi.simulate.scenarios import Measured, Method, Result, Sample, Scenario, at_size, measure
 from bayesmi.survival.cox.influence import limiting_influence_warnings
-from bayesmi.workflow.analyses import fit_pooled, fit_rows
-from bayesmi.workflow.compare import analyse
+from bayesmi.workflow.impute import impute
 
 
 class Record(TypedDict):
@@ -98,12 +102,19 @@ def _fit(
     data = sample.full if name == "full" else sample.data
     if method.prepare is not None:
         data = method.prepare(data.copy())
+    fit_rows: Callable[..., CoxResult] = fine_gray if "cause" in analysis else cox
     if name == "full":
-        return fit_rows(analysed, data, analysis)
-    options = dict(method.options)
-    if name in METHODS:
-        options = at_size(scenario.imputation, scenario.n) | options | {"progress": False}
-    return analyse(name, method.formula or analysed, data, m, seed, analysis, options)
+        return fit_rows(analysed, data, **analysis)
+    formula = method.formula or analysed
+    options: dict[str, Any] = dict(method.options)
+    if name == "complete-case":
+        return fit_rows(formula, data, **{**analysis, "missing": "drop"})
+    if name == "aipw":
+        design = {option: analysis.get(option) for option in DESIGN_OPTIONS}
+        read_spec(name, design | {"subdistribution": analysis.get("cause")})
+        return aipw(formula, data, seed=seed, **options)
+    options = at_size(scenario.imputation, scenario.n) | options | {"progress": False}
+    return impute(formula, data, method=name, m=m, seed=seed, **options)
 
 
 def _analysed(fitted: "Result | Imputations", method: Method, scenario: Scenario) -> Result:
@@ -113,4 +124,7 @@ def _analysed(fitted: "Result | Imputations", method: Method, scenario: Scenario
     if method.name == "posterior" and fitted.fit is not None:
         return fitted.fit
     formula = method.analysis_formula or scenario.formula
-    return fit_pooled(fitted, formula, at_size(scenario.analysis, scenario.n))
+    pool: Callable[..., CoxResult] = (
+        fitted.fine_gray if "cause" in scenario.analysis else fitted.cox
+    )
+    return pool(formula, **at_size(scenario.analysis, scenario.n))

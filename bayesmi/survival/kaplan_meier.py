@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.outcome import Outcome, merge_near_ties
 from bayesmi.data.risk_table import RiskTable, number_at_risk
-from bayesmi.design.sampling import Sampling
 from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.by_levels import check_first_events, read_groups
+from bayesmi.survival.by_levels import levels_for_curves, read_levels
 from bayesmi.survival.probabilities import (
     blank_past_follow_up,
     pool_states,
@@ -61,14 +60,12 @@ def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tupl
     return states, variances
 
 
-def curves_of(
-    outcome: Outcome, sampling: Sampling, rows: Bools, times: Floats
-) -> tuple[Floats, Floats]:
+def curves_of(sets: DataSets, rows: Bools, times: Floats) -> tuple[Floats, Floats]:
     """As :func:`aalen_johansen`, for any sampling."""
-    if sampling.is_plain:
-        return aalen_johansen(outcome, rows, times)
-    table = RiskTable.build(outcome, sampling.weights, rows)
-    states, unit = table.states, sampling.unit[rows]
+    if sets.is_independent:
+        return aalen_johansen(sets.cohort.outcome, rows, times)
+    table = RiskTable.build(sets.cohort.outcome, sets.weights, rows)
+    states, unit = table.states, sets.cohort.units.index[rows]
     survival, incidence = states[0], states[1:]
     slopes = [np.zeros_like(table.hazards)]
     for direct, own in zip(np.eye(len(incidence)), incidence, strict=True):
@@ -115,16 +112,11 @@ def pooled_curves(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of survival and of incidence."""
     outcome = sets.cohort.outcome
-    check_first_events(sets)
-    groups, members = read_groups(sets, by)
+    groups, members = levels_for_curves(sets, by)
     grid = event_grid(outcome) if times is None else read_times(times)
     tied = tied_to_data(grid, outcome)
-    found, ends = [], np.zeros(len(groups))
-    for member in members:
-        found.append([curves_of(outcome, sets.sampling, rows, tied) for rows in member])
-        ends = np.maximum(ends, (member * outcome.exit).max(axis=1))
-    states, variances = np.moveaxis(np.array(found), 2, 0)
-    limits = pool_states(states, variances, np.inf, level)
+    limits = _pooled(sets, members, tied, level)
+    ends = np.max([(member * outcome.exit).max(axis=1) for member in members], axis=0)
     if times is not None:
         limits = blank_past_follow_up(limits, tied, ends)
     survival = tidy(limits[:, :, 0], group=groups, time=grid)
@@ -133,6 +125,13 @@ def pooled_curves(
         last = dict(zip(groups, ends, strict=True))
         return _within_follow_up(survival, last), _within_follow_up(incidence, last)
     return survival, incidence
+
+
+def _pooled(sets: DataSets, members: list[Bools], times: Floats, level: float) -> Floats:
+    """(estimate and limits, levels, states, times)."""
+    found = [[curves_of(sets, rows, times) for rows in own] for own in members]
+    states, variances = np.moveaxis(np.array(found), 2, 0)
+    return pool_states(states, variances, np.inf, level)
 
 
 def _within_follow_up(table: pd.DataFrame, last: Mapping[Hashable, float]) -> pd.DataFrame:
@@ -157,14 +156,9 @@ def median_survival(sets: DataSets, by: str | None, level: float) -> pd.DataFram
     Pooling the curves, and not the medians, allows for data sets whose median is not reached.
     """
     outcome = sets.cohort.outcome
-    check_first_events(sets)
-    groups = read_groups(sets, by)
+    groups = levels_for_curves(sets, by)
     times = np.unique(outcome.exit[outcome.event > 0])
-    found = [
-        [curves_of(outcome, sets.sampling, rows, times) for rows in own] for own in groups.members
-    ]
-    states, variances = np.moveaxis(np.array(found), 2, 0)
-    curves = pool_states(states, variances, np.inf, level)[:, :, 0]
+    curves = _pooled(sets, groups.members, times, level)[:, :, 0]
     # A curve that has fallen to 0 has no interval.
     curves[1:, curves[0] == 0] = np.nan
     limits = np.array([[halfway_time(times, curve) for curve in limit] for limit in curves])
@@ -185,7 +179,7 @@ def median_follow_up(outcome: Outcome, weights: Floats | None = None) -> float:
 
 def at_risk(sets: DataSets, times: ArrayLike, by: str | None) -> pd.DataFrame:
     outcome, times = sets.cohort.outcome, read_times(times)
-    groups = read_groups(sets, by)
+    groups = read_levels(sets, by)
     tied = tied_to_data(times, outcome)
     counts = [[number_at_risk(outcome, rows, tied) for rows in own] for own in groups.members]
     labels = pd.Index(groups.labels, tupleize_cols=False)

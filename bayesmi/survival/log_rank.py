@@ -12,7 +12,7 @@ from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 from bayesmi.likelihood.risk_sets import RiskSets
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.survival.by_levels import check_first_events, read_groups
+from bayesmi.survival.by_levels import levels_for_curves
 
 
 def excess_events(outcome: Outcome, event: Bools, members: Bools) -> tuple[Floats, Floats]:
@@ -32,11 +32,11 @@ def excess_events(outcome: Outcome, event: Bools, members: Bools) -> tuple[Float
 
 def weighted_excess(sets: DataSets, event: Bools, members: Bools) -> tuple[Floats, Floats]:
     """The same under weights or clusters: Cox's score at β = 0, and its sandwich covariance."""
-    outcome, sampling, columns = sets.cohort.outcome, sets.sampling, np.arange(len(members))
-    risk = RiskSets.build(Design((), (), (), {}), outcome, event, np.zeros(len(event), int))
-    risk = risk.weighted(sampling.weights)
+    outcome, columns = sets.cohort.outcome, np.arange(len(members))
+    risk = RiskSets.build(Design.constant(), outcome, event, np.zeros(len(event), int))
+    risk = risk.weighted(sets.weights)
     at = PartialLikelihood(risk, members.T.astype(float), np.zeros(len(members)), "breslow")
-    scores = sampling.by_unit(at.residuals(risk.functions, columns, np.zeros_like(columns)))
+    scores = sets.cohort.units.sums(at.residuals(risk.functions, columns, np.zeros_like(columns)))
     return scores.sum(axis=0), scores.T @ scores
 
 
@@ -44,11 +44,10 @@ def log_rank(sets: DataSets, by: str) -> pd.DataFrame:
     if by is None:
         raise BayesmiError("The log-rank test compares groups. Name a column, as in by='stage'.")
     outcome = sets.cohort.outcome
-    check_first_events(sets)
-    groups = read_groups(sets, by)
+    groups = levels_for_curves(sets, by)
     rows = []
     for k, cause in enumerate(outcome.causes, 1):
-        if sets.sampling.is_plain:
+        if sets.is_independent:
             found = [excess_events(outcome, outcome.event == k, own) for own in groups.members]
         else:
             found = [weighted_excess(sets, outcome.event == k, own) for own in groups.members]

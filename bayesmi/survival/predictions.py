@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import Data
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number, unknown
 from bayesmi.formatting import hazard_ratios

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools
-from bayesmi.data.outcome import Outcome
 from bayesmi.data.risk_table import RiskTable
-from bayesmi.design.sampling import Sampling
 from bayesmi.errors import check_number
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import pool_scalars
-from bayesmi.survival.by_levels import check_first_events, read_groups
+from bayesmi.survival.by_levels import levels_for_curves
 from bayesmi.survival.probabilities import (
     blank_past_follow_up,
     pool_linear,
@@ -28,33 +26,31 @@ class Area(NamedTuple):
     survivors: bool  # whether the curve ends above 0
 
 
-def area_under_curve(outcome: Outcome, sampling: Sampling, rows: Bools, tau: float) -> Area:
+def area_under_curve(sets: DataSets, rows: Bools, tau: float) -> Area:
     """∫ S(t) dt from 0 to τ, with variance Σ A_j² d_j / (n_j (n_j − d_j)).
 
     S is the Kaplan–Meier curve, and A_j its area from the j-th event time to τ. Under weights or
     clusters the variance is the infinitesimal jackknife's.
     """
-    table = RiskTable.build(outcome, sampling.weights, rows)
+    table = RiskTable.build(sets.cohort.outcome, sets.weights, rows)
     survival = np.cumprod(np.append(1.0, table.staying))
     edges = np.minimum(np.r_[0, table.times, tau], tau)
     remaining = np.cumsum((survival * np.diff(edges))[::-1])[::-1]
-    if sampling.is_plain:
+    if sets.is_independent:
         variance = remaining[1:] ** 2 @ (table.hazards.sum(axis=0) * table.odds / table.at_risk)
     else:
-        effects = np.bincount(sampling.unit[rows], table.influence(remaining[1:] * table.odds))
+        effects = np.bincount(
+            sets.cohort.units.index[rows], table.influence(remaining[1:] * table.odds)
+        )
         variance = effects @ effects
-    return Area(remaining[0], variance, outcome.exit[rows].max(), survival[-1] > 0)
+    return Area(remaining[0], variance, sets.cohort.outcome.exit[rows].max(), survival[-1] > 0)
 
 
 def restricted_mean(sets: DataSets, tau: float, by: str | None, level: float) -> pd.DataFrame:
     check_number("tau", tau, 0)
     outcome = sets.cohort.outcome
-    check_first_events(sets)
-    groups = read_groups(sets, by)
-    found = [
-        [area_under_curve(outcome, sets.sampling, rows, tau) for rows in own]
-        for own in groups.members
-    ]
+    groups = levels_for_curves(sets, by)
+    found = [[area_under_curve(sets, rows, tau) for rows in own] for own in groups.members]
     areas, variances, last_times, survivors = np.moveaxis(np.array(found), 2, 0)
     limits = np.clip(pool_linear(areas, variances, np.inf, level), 0, tau)
     # A curve that has fallen to 0 is known for ever.

@@ -17,11 +17,10 @@ from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_choice, listed, warn
 from bayesmi.formatting import count_text, format_number, p_text, ratio_text
 from bayesmi.formula.model_matrix import Design
-from bayesmi.pooling.complete_cases import complete_cases, complete_rows, outcome_rows
+from bayesmi.pooling.complete_cases import complete_cases, complete_rows
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
-from bayesmi.survival.cox.describing import describe_study
 from bayesmi.survival.cox.fit import Fits, fit_cause
 from bayesmi.survival.cox.frailty_results import describe_frailty, warn_if_unsettled
 from bayesmi.tables.effects import Estimates, Section, count, overall_p, ratio, sections_of
@@ -121,7 +120,7 @@ def _notes(
     notes = [
         f"{ratio_name}; CI, confidence interval.",
         f"The analysis has {_size(cohort.outcome, modelled)}.",
-        *describe_study(fits.sets),
+        *fits.sets.in_words,
         *describe_frailty(fits),
     ]
     if len(sections) > 1:
@@ -146,7 +145,7 @@ def _notes(
         kept = "any strata" if cohort.groups is None else "the frailty, any strata"
         notes.append(f"A crude ratio is adjusted only for {kept} and interacting variables.")
     if complete_case:
-        complete = outcome_rows(cohort.outcome, complete_rows(cohort))
+        complete = cohort.outcome.take(complete_rows(cohort))
         notes.append(f"The complete cases are {_size(complete, modelled)}.")
         if cohort.imputed_by_visit:
             notes.append("A patient counts among them for the intervals that have every variable.")
@@ -168,7 +167,7 @@ def _size(outcome: Outcome, k: int | None) -> str:
 def crude_estimates(section: Section, columns: Bools, robust: bool) -> Estimates:
     """The fit of these columns alone, to the same data sets."""
     sets = section.fit.sets
-    designs = [Design((), (), (), {})] * len(sets.cohort.designs)
+    designs = [Design.constant()] * len(sets.cohort.designs)
     designs[section.k] = _with_columns(section.fit.design, columns)
     warn_if_outside(sets, designs)
     # Variables with no gaps need one fit, and no pooling.

@@ -12,10 +12,8 @@ import pandas as pd
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.variables import Variable
 from bayesmi.data.outcome import Outcome
-from bayesmi.design.matching import has_matched_sets
 from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.formatting import count_text, share_text
-from bayesmi.pooling.complete_cases import outcome_rows
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.kaplan_meier import median_follow_up
 from bayesmi.tables.labels import labels_of, level_text
@@ -63,12 +61,12 @@ def table_one(
     if compare_complete:
         groups += by_completeness(cohort, completed)
     groups = groups or everyone(cohort, completed)
-    if sets.study.columns:
-        weights = sets.sampling.weights[cohort.outcome.first]
+    if sets.study.sampling.columns:
+        weights = sets.weights[cohort.outcome.first]
         groups = [group._replace(weights=weights) for group in groups]
 
     blocks = [("Patients", [Line("", _patients)])]
-    matched = has_matched_sets(cohort, sets.study)
+    matched = not sets.study.sampling_in(cohort).keeps_times
     left_out = {by, *cohort.censoring_design.strata} if matched else {by}
     for name, variable in cohort.variables.items():
         if name not in left_out:
@@ -210,7 +208,7 @@ def _follow_up(outcome: Outcome, group: Group) -> str:
         memberships = memberships[:1]
     weights = _weights(group)[outcome.patient]
     chosen = [own[outcome.patient] for own in memberships]
-    medians = [median_follow_up(outcome_rows(outcome, rows), weights[rows]) for rows in chosen]
+    medians = [median_follow_up(outcome.take(rows), weights[rows]) for rows in chosen]
     if np.isnan(medians).any():
         return "Not reached"
     decimals = _decimals(np.bincount(outcome.patient, outcome.exit - outcome.start).astype(float))
@@ -230,7 +228,7 @@ def _notes(
     else:
         notes.append("Median follow-up is by reverse Kaplan–Meier.")
     cohort = sets.cohort
-    if sets.study.columns:
+    if sets.study.sampling.columns:
         notes.append(
             "Counts are of the sample. All else, with percentages, is weighted to the cohort."
         )

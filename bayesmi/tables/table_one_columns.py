@@ -11,12 +11,10 @@ from bayesmi.columns.families import Normal
 from bayesmi.columns.frame import get_column
 from bayesmi.columns.variables import Variable, sorted_levels
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.predictors import predictor_columns
 from bayesmi.errors import BayesmiError, ImputationWarning, warn
-from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.complete_cases import complete_rows
-from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.by_levels import warn_if_not_compared
 from bayesmi.tables.labels import level_text
 
 MOST_GROUPS = 12
@@ -51,7 +49,7 @@ def by_patient(sets: DataSets) -> list[Values]:
 
 
 def everyone(cohort: Cohort, completed: Sequence[Values]) -> list[Group]:
-    members = np.ones(len(cohort.outcome.first), bool)
+    members = np.ones(cohort.n_patients, bool)
     groups = [Group("Observed", [Sample(members, cohort.baseline)])]
     if completed:
         groups.append(Group("Pooled", [Sample(members, own) for own in completed], pooled=True))
@@ -134,10 +132,7 @@ def _warn_if_not_imputed_by(sets: DataSets, variable: Variable) -> None:
     modelled = {*cohort.variables, *_outcome_columns(cohort), cohort.formulas[0].frailty}
     if name in sets.cells and cohort.variables[name].levels:
         # The table counts events by group, so it compares the groups' hazards.
-        dummies = tuple(predictor_columns(variable))
-        warn_if_outside(
-            sets, [Design(dummies, (None,) * len(dummies), (), {})] * len(cohort.designs)
-        )
+        warn_if_not_compared(sets, variable)
     elif sets.cells and name not in modelled:
         warn(
             f"The imputation did not include {name!r}, so pooled values will differ too little "

@@ -1,15 +1,14 @@
-"""The analysis that a set of keyword arguments asks for: Fine–Gray with ``cause``, or else Cox."""
+"""The analysis that a study design asks for: a Fine–Gray model if it names a cause, or else Cox."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
-from bayesmi.analysis.cox import CoxResult, cox
-from bayesmi.analysis.fine_gray import fine_gray
+from bayesmi.analysis.cox import CoxResult, fit_cox
+from bayesmi.analysis.fine_gray import fit_fine_gray
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import with_brackets
-from bayesmi.design.sampling import read_sampling
-from bayesmi.design.study_design import StudyDesign, read_cause
+from bayesmi.data.groups import read_units
+from bayesmi.design.fine_gray import read_cause
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.design.visits import one_per_visit
 from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.formula.parse import Formulas
@@ -17,7 +16,9 @@ from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.imputation.reader import read_for_imputation
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.likelihood.censoring import fit_censoring
+from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.survival.cox.fit import TIES
+from bayesmi.survival.predictions import study_of
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,6 @@ class Analysis:
         if study.subdistribution is not None and self.estimator != Analysis.estimator:
             raise BayesmiError("A Fine–Gray model takes no estimator. Leave it out.")
 
-    def arguments(self, study: StudyDesign) -> dict[str, object]:
-        """Those of ``cox``, or with ``cause`` of ``fine_gray``."""
-        self.check(study)
-        if study.subdistribution is not None:
-            own = {"cause": study.subdistribution, "censoring": study.censoring}
-        else:
-            own = {"estimator": self.estimator}
-        sampling = {name: getattr(study, name) for name in ("weights", "subcohort", "cohort_size")}
-        return {"ties": self.ties, **own, **sampling}
-
 
 def checked_cohort(formula: Formulas, data: object, spec: ImputationSpec) -> Cohort:
     """The cohort to impute. A fault in its analysis is refused now, and not after any imputing."""
@@ -50,27 +41,32 @@ def checked_cohort(formula: Formulas, data: object, spec: ImputationSpec) -> Coh
     if study.subdistribution is not None:
         read_cause("subdistribution", study.subdistribution, cohort.outcome)
         fit_censoring(cohort, study.censoring)
-    read_sampling(cohort, study)
+    study.sampling.check(cohort)
+    read_units(cohort.frame, cohort.outcome, cohort.cluster)
     if not cohort.imputed_by_visit:
         return cohort
     return replace(cohort, brackets=with_brackets(one_per_visit(cohort), spec.covariates).brackets)
 
 
-def fit_rows(formula: Formulas, data: object, arguments: Mapping[str, Any]) -> CoxResult:
-    if "cause" in arguments:
-        return fine_gray(formula, data, **arguments)
-    return cox(formula, data, **arguments)
-
-
-def fit_pooled(
-    imputations: Imputations, formula: Formulas | None, arguments: Mapping[str, Any]
-) -> CoxResult:
-    if "cause" in arguments:
-        return imputations.fine_gray(formula, **arguments)
-    return imputations.cox(formula, **arguments)
+def fit_complete_cases(cohort: Cohort, study: StudyDesign, analysis: Analysis) -> CoxResult:
+    study = replace(study, estimator=analysis.estimator)
+    sets, n_dropped = complete_sets(cohort.formula, cohort.frame, "drop", study)
+    if study.subdistribution is not None:
+        return fit_fine_gray(sets, analysis.ties, n_dropped)
+    return fit_cox(sets, analysis.ties, False, n_dropped)
 
 
 def fit_as_imputed(imputations: Imputations, analysis: Analysis | None = None) -> CoxResult:
     """The analysis that the imputations were made for."""
-    arguments = (analysis or Analysis()).arguments(data_sets(imputations).study)
-    return fit_pooled(imputations, None, arguments)
+    analysis, study = analysis or Analysis(), data_sets(imputations).study
+    analysis.check(study)
+    if study.subdistribution is not None:
+        return imputations.fine_gray(ties=analysis.ties)
+    return imputations.cox(ties=analysis.ties, estimator=analysis.estimator)
+
+
+def design_in_words(result: CoxResult) -> list[str]:
+    """What a table of several results must say of all of them."""
+    study = study_of(result)
+    kind = f"Subdistribution hazard ratios (Fine–Gray) of cause {study.subdistribution}"
+    return study.in_words if study.subdistribution is None else [kind, *study.in_words]

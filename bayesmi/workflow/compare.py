@@ -11,7 +11,8 @@ import pandas as pd
 from bayesmi.analysis.cox import CoxResult
 from bayesmi.data.cohort import Cohort, auxiliary_names
 from bayesmi.design.combinations import refuse_conflicts
-from bayesmi.design.matching import is_matched
+from bayesmi.design.matched_sets import is_matched
+from bayesmi.design.study_design import DESIGN_OPTIONS
 from bayesmi.errors import (
     BayesmiError,
     ImputationWarning,
@@ -23,17 +24,16 @@ from bayesmi.errors import (
 from bayesmi.formatting import Shown
 from bayesmi.formula.parse import Formulas
 from bayesmi.frequentist.aipw import AipwResult, aipw
-from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
-from bayesmi.imputation.spec import (
-    COVARIATE_OPTIONS,
-    DESIGN_OPTIONS,
-    OPTIONS,
-    ImputationSpec,
-    read_spec,
-)
+from bayesmi.imputation.imputations import count_imputations, read_seed
+from bayesmi.imputation.spec import COVARIATE_OPTIONS, OPTIONS, ImputationSpec, read_spec
 from bayesmi.survival.cox.influence import limiting_influence_warnings
-from bayesmi.survival.predictions import study_of
-from bayesmi.workflow.analyses import Analysis, checked_cohort, fit_as_imputed, fit_rows
+from bayesmi.workflow.analyses import (
+    Analysis,
+    checked_cohort,
+    design_in_words,
+    fit_as_imputed,
+    fit_complete_cases,
+)
 from bayesmi.workflow.impute import impute
 
 if TYPE_CHECKING:
@@ -83,47 +83,23 @@ class Comparison(Shown):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         fitted = [result for result in self.results.values() if isinstance(result, CoxResult)]
-        lines = study_of(fitted[0]).in_words if fitted else []
+        lines = design_in_words(fitted[0]) if fitted else []
         lines += [f"{method} does not apply: {reason}" for method, reason in self.skipped.items()]
         lines += [f"{method} {note}" for method, note in self.notes.items()]
         table = self.summary()
         return lines, table[table["method"].isin(list(self.results))].drop(columns="note")
 
 
-def analyse(
-    method: str,
-    formula: Formulas,
-    data: object,
-    m: int,
-    seed: int,
-    analysis: Mapping[str, object],
-    options: Mapping[str, Any],
-) -> CoxResult | AipwResult | Imputations:
-    """One method's result. Imputations are returned as they are, still to be pooled."""
-    if method == "complete-case":
-        return fit_rows(formula, data, {**analysis, "missing": "drop"})
-    if method == "aipw":
-        design = {name: analysis.get(name) for name in DESIGN_OPTIONS}
-        read_spec(method, design | {"subdistribution": analysis.get("cause")})
-        return aipw(formula, data, seed=seed, **options)
-    return impute(formula, data, method=method, m=m, seed=seed, **options)
-
-
-def _options_of(
+def _spec_of(
     method: str, cohort: Cohort, shared: ImputationSpec, options: Mapping[str, Any]
-) -> dict[str, Any]:
+) -> ImputationSpec:
     """Of ``covariates``, a comparator takes the families, and the further columns as auxiliary."""
-    if method == "complete-case":
-        _check_true_values(cohort)
-        return {}
     own = {name: options[name] for name in OPTIONS[method] if name in options}
     spec = replace(shared, method=method, options=own)
     refuse_conflicts(spec.features)
-    if method != "bayes":
-        further = (*shared.auxiliary, *cohort.auxiliary)
-        spec = replace(spec, auxiliary=auxiliary_names(further))
-    shown = {} if method == "aipw" else {"progress": options.get("progress", True)}
-    return spec.arguments | shown
+    if method == "bayes":
+        return spec
+    return replace(spec, auxiliary=auxiliary_names((*shared.auxiliary, *cohort.auxiliary)))
 
 
 def _check_true_values(cohort: Cohort) -> None:
@@ -233,19 +209,26 @@ def compare(
     for method in methods:
         check_choice("method", method, METHODS)
     shared, analysis = _shared_spec(methods, options), Analysis(ties, estimator)
-    arguments = analysis.arguments(shared.study)
+    analysis.check(shared.study)
     cohort = checked_cohort(formula, data, shared)
     m = count_imputations(cohort, m)
     seed = read_seed(seed)
+
+    def fit(method: str) -> CoxResult | AipwResult:
+        if method == "complete-case":
+            _check_true_values(cohort)
+            return fit_complete_cases(cohort, shared.study, analysis)
+        own = {"seed": seed, **_spec_of(method, cohort, shared, options).arguments}
+        if method == "aipw":
+            return aipw(cohort.formula, cohort.frame, **own)
+        own |= {"method": method, "m": m, "progress": options.get("progress", True)}
+        return fit_as_imputed(impute(cohort.formula, cohort.frame, **own), analysis)
+
     results, skipped, seconds = {}, {}, {}
     for method in methods:
         start = time.perf_counter()
         try:
-            own = _options_of(method, cohort, shared, options)
-            found = analyse(method, cohort.formula, cohort.frame, m, seed, arguments, own)
-            if isinstance(found, Imputations):
-                found = fit_as_imputed(found, analysis)
-            results[method] = found
+            results[method] = fit(method)
         except BayesmiError as error:
             skipped[method] = str(error)
         seconds[method] = time.perf_counter() - start

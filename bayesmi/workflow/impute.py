@@ -14,8 +14,10 @@ from bayesmi.frequentist.fcs import fcs, pmm
 from bayesmi.frequentist.nnmi import nnmi
 from bayesmi.frequentist.smc import ITERATIONS, smc
 from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
+from bayesmi.imputation.reader import read_recast
 from bayesmi.imputation.spec import METHODS, ImputationSpec, read_spec
 from bayesmi.machine import serial_blas
+from bayesmi.pooling.data_sets import gather
 from bayesmi.progress import Progress
 
 _COMPARATORS: dict[str, Callable[..., Imputed]] = {"smc": smc, "fcs": fcs, "pmm": pmm, "nnmi": nnmi}
@@ -68,13 +70,13 @@ def impute_by(
         from bayesmi.joint.interface import fit_spec
 
         return fit_spec(formula, data, spec, m, seed, progress).impute(m)
-    recast = Recast.read(formula, data, spec)
+    recast = read_recast(formula, data, spec)
     m = count_imputations(recast.cohort, m)
     bar = Progress(f"Imputing by {spec.method}", "data sets", progress, total=m)
     with serial_blas(), bar:
         fills, traces = _run(spec, recast, bar.over(np.random.default_rng(seed).spawn(m)))
     follows_time = spec.method != "nnmi" and str(spec.options.get("outcome")).lower() != "no-t"
-    sets = recast.gather(recast.working(), fills, follows_time)
+    sets = gather(recast, recast.working(), fills, follows_time)
     return Imputations(sets, m, spec.method, seed, traces, _spec=spec)
 
 
@@ -82,9 +84,9 @@ def _run(spec: ImputationSpec, recast: Recast, streams: Streams) -> Imputed:
     comparator, options = _COMPARATORS[spec.method], dict(spec.options)
     if not recast.has_own_censoring:
         options["censoring"] = "independent"
-    if spec.method == "smc" and recast.study.matched:
+    if spec.method == "smc" and not recast.study.sampling.keeps_times:
         options["grouped_times"] = True
-    if spec.method == "smc" and recast.study.is_sampled:
+    if spec.method == "smc" and recast.study.sampling.is_sample:
         # Its covariate models are fitted to the stand-ins too, whose fills hold each cycle back.
         options.setdefault("iterations", math.ceil(ITERATIONS * recast.growth))
     if recast.study.subdistribution is None:

@@ -17,8 +17,7 @@ from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.imputations import read_seed
 from bayesmi.imputation.spec import read_spec
 from bayesmi.survival.cox.influence import limiting_influence_warnings
-from bayesmi.survival.predictions import study_of
-from bayesmi.workflow.analyses import Analysis, checked_cohort, fit_as_imputed
+from bayesmi.workflow.analyses import Analysis, checked_cohort, design_in_words, fit_as_imputed
 from bayesmi.workflow.impute import impute_by
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ class Sensitivity(Shown):
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
         head = f"Sensitivity analysis over {len(self.deltas)} deltas"
-        return [head, *study_of(self.results[0]).in_words], self.summary()
+        return [head, *design_in_words(self.results[0])], self.summary()
 
 
 @limiting_influence_warnings(most_fits=1)

@@ -6,8 +6,9 @@ import pytest
 
 import bayesmi as bmi
 from bayesmi.design.combinations import CONFLICTS
+from bayesmi.design.study_design import DESIGN_OPTIONS
 from bayesmi.errors import keyword_options
-from bayesmi.imputation.spec import COVARIATE_OPTIONS, DESIGN_OPTIONS, OPTIONS
+from bayesmi.imputation.spec import COVARIATE_OPTIONS, OPTIONS
 from bayesmi.workflow.impute import _COMPARATORS
 
 

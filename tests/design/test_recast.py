@@ -5,7 +5,7 @@ from scipy import special
 
 import bayesmi as bmi
 from bayesmi.data.reader import read_cohort
-from bayesmi.design.matching import is_matched
+from bayesmi.design.matched_sets import is_matched
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
 

@@ -9,7 +9,7 @@ from bayesmi.arrays import Floats, Values
 from bayesmi.columns.measurement import How
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.data.predictors import (
     SUBJECT,
     TIME,

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.hazards.added_terms import Addition, Additions
 from bayesmi.joint.hazards.baseline import (

@@ -135,7 +135,7 @@ def _extreme_value(cohort: Cohort, variable: Variable) -> str | None:
 
 
 def _mostly_missing(cohort: Cohort, variable: Variable) -> str | None:
-    patients, lacking = len(cohort.outcome.first), np.isnan(cohort.approximate[variable.name]).sum()
+    patients, lacking = cohort.n_patients, np.isnan(cohort.approximate[variable.name]).sum()
     if lacking < MOSTLY_MISSING * patients:
         return None
     return (

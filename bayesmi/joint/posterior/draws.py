@@ -15,7 +15,7 @@ from bayesmi.joint.mcmc.convergence import diagnose
 from bayesmi.joint.mcmc.running import Draws
 from bayesmi.joint.model import Model
 from bayesmi.joint.site_priors import Parameters
-from bayesmi.pooling.data_sets import DataSets
+from bayesmi.pooling.data_sets import DataSets, gather
 
 BLOCK = 500_000
 
@@ -93,7 +93,7 @@ class Posterior:
 
     def gather(self, fills: Iterable[Values]) -> DataSets:
         """The user's own patients' data sets."""
-        sets = self.recast.gather(self.cohort, fills)
+        sets = gather(self.recast, self.cohort, fills)
         return replace(sets, added_terms=tuple(self.model.added_terms))
 
     @functools.cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.data.predictors import predictor_values
 from bayesmi.errors import BayesmiError
 from bayesmi.joint.hazards.proportional import Hazard, Hazards

@@ -113,7 +113,7 @@ def every_draw(posterior: Posterior, rng: np.random.Generator) -> Iterator[Compl
     The imputations have seen the outcome, so they could not stand for a patient who is left out.
     """
     cohort, parameters = posterior.cohort, posterior.parameters
-    n_draws, patients = count_draws(parameters), len(cohort.outcome.first)
+    n_draws, patients = count_draws(parameters), cohort.n_patients
     require_memory({"Fit with fewer draws.": 8.0 * n_draws * patients * (8 + len(cohort.gaps))})
     values = {name: np.empty((n_draws, patients)) for name in cohort.gaps}
     links = model_links(posterior.model, parameters)

@@ -44,7 +44,7 @@ def residuals(posterior: Posterior, draws: list[Completed]) -> Iterator[Residual
     rng, known = np.random.default_rng([posterior.seed, 5]), predictor_values(cohort)
     width = len(model.covariates) * len(model.predictors.columns)
     most = np.clip(MOST_CELLS // width, LEAST_PATIENTS, MOST_PATIENTS)
-    sample = rng.permutation(len(cohort.outcome.first))[:most]
+    sample = rng.permutation(cohort.n_patients)[:most]
     completed = [{key: x[sample] for key, x in known.items()} for _ in draws]
     columns = [c for variable in complete_variables(cohort) for c in predictor_columns(variable)]
     for covariate in model.covariates:

@@ -187,7 +187,7 @@ class PosteriorResults(Predictions, Shown):
             Each incomplete column's filled values at those draws, in the data's units. Its dim
             ``<column>_row`` is labelled by the data's index.
         """
-        if self._study.is_sampled and (log_likelihood or posterior_predictive or prior):
+        if self._study.sampling.is_sample and (log_likelihood or posterior_predictive or prior):
             raise BayesmiError(
                 "A sample's outcomes were chosen by its design, so they cannot be scored or "
                 "replicated. Check the covariate models with check_covariates()."
@@ -196,7 +196,7 @@ class PosteriorResults(Predictions, Shown):
 
     @property
     def _cautions(self) -> list[str]:
-        if not self._study.is_sampled:
+        if not self._study.sampling.is_sample:
             return []
         return [
             "This posterior counts stand-ins for the patients who were not sampled, so its "
@@ -208,7 +208,7 @@ class PosteriorResults(Predictions, Shown):
             warn(message, ImputationWarning)
 
     def _check_curves(self) -> None:
-        if self._study.matched:
+        if not self._study.sampling.keeps_times:
             raise BayesmiError(
                 "Matched sets give hazard ratios but no absolute risk, since the design chose the "
                 "share of cases. For curves, impute in the whole cohort."

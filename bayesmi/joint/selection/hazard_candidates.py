@@ -70,7 +70,7 @@ class Candidates:
 
     def curve(self, name: str) -> list[Candidate]:
         form = self._form(name, "curve")
-        design = Design(form.columns, (None,) * len(form.columns), (), form.knots)
+        design = Design.constant(form.columns, (), form.knots)
         term = AddedTerm(self.cause, (name,), of_levels=self._is_factor(name))
         return [Candidate(term, design, form.shapes)]
 
@@ -88,7 +88,7 @@ class Candidates:
         if self._is_factor(name):
             return []
         form = self._form(name, "bend")
-        design = Design(form.columns, (None,) * len(form.columns), (), form.knots)
+        design = Design.constant(form.columns, (), form.knots)
         return [Candidate(AddedTerm(self.cause, (name,)), design, form.shapes, size)]
 
     def over_time(self, name: str) -> list[Candidate]:
@@ -124,7 +124,7 @@ class Candidates:
             ]
         )
         shapes = [multiplied_out @ np.kron(own, right.shapes[0]) for own in left.shapes]
-        design = Design(columns, (None,) * len(columns), (), {**left.knots, **right.knots})
+        design = Design.constant(columns, (), {**left.knots, **right.knots})
         return Candidate(AddedTerm(self.cause, (name, other)), design, shapes)
 
     def _is_factor(self, name: str) -> bool:

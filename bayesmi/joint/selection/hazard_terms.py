@@ -131,7 +131,7 @@ def _offers(candidates: Candidates, name: str, examined: Sequence[str]) -> list[
 def _share_missing(cohort: Cohort, names: Sequence[str]) -> float:
     """Of the patients, those whose fills a term in these variables can change."""
     gaps = [cohort.gaps[name] for name in names if name in cohort.gaps] or [*cohort.gaps.values()]
-    return len(np.unique(np.concatenate(gaps))) / len(cohort.outcome.first)
+    return len(np.unique(np.concatenate(gaps))) / cohort.n_patients
 
 
 def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":

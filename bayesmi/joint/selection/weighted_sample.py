@@ -6,7 +6,7 @@ which needs no weights.
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,14 +54,7 @@ class WeightedSamples:
             weights[group] *= step
             kept.append(group[::step])
         rows, owner = outcome.rows_of(np.sort(np.concatenate(kept)))
-        own = replace(
-            outcome,
-            entry=None if outcome.entry is None else outcome.entry[rows],
-            exit=outcome.exit[rows],
-            event=outcome.event[rows],
-            patient=owner,
-            subject=None,
-        )
+        own = outcome.take(rows, owner)
         values = {key: x[rows] for key, x in self.cohort.completed(self._fills).items()}
         return WeightedSample(rows, own, values, weights[outcome.patient[rows]])
 
@@ -108,4 +101,4 @@ class WeightedSamples:
 
     @functools.cached_property
     def _outcome(self) -> Floats:
-        return whitened([outcome_terms(self.cohort)], len(self.cohort.outcome.first))
+        return whitened([outcome_terms(self.cohort)], self.cohort.n_patients)

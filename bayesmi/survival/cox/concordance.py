@@ -39,7 +39,7 @@ def _concordance(fit: CauseFit, i: int) -> tuple[float, float]:
     net, pairs = weights * net, weights * pairs
     total = pairs.sum() / 2 or 1.0
     somers = net.sum() / 2 / total
-    influence = np.bincount(fit.sets.sampling.unit, (net - somers * pairs) / (2 * total))
+    influence = np.bincount(fit.sets.cohort.units.index, (net - somers * pairs) / (2 * total))
     return (1 + somers) / 2, float(influence @ influence)
 
 

@@ -3,15 +3,15 @@
 import functools
 from collections.abc import Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from bayesmi.arrays import Floats
-from bayesmi.design import case_cohort
-from bayesmi.design.combinations import Feature, refuse_conflicts
-from bayesmi.design.study_design import read_cause
+from bayesmi.design.combinations import Feature, cohort_features, refuse_conflicts
+from bayesmi.design.fine_gray import read_cause
+from bayesmi.design.sampling import Phases
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.formula.model_matrix import Design
 from bayesmi.likelihood.censoring import fit_censoring
@@ -27,29 +27,19 @@ from bayesmi.machine import count_cores, serial_blas
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.frailty import Frailties, add_frailties, check_identified
-from bayesmi.survival.cox.frailty_information import (
-    GroupInformation,
-    Grouping,
-    PenalisedInformation,
-)
+from bayesmi.survival.cox.frailty_information import GroupInformation, PenalisedInformation
 
 LARGE = 100_000  # rows times coefficients
 TIES = ("efron", "breslow")
 
 
 def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
-    cohort, study, sampling = sets.cohort, sets.study, sets.sampling
-    event = cohort.outcome.event
-    risk = risk_sets(cohort, design, event == k + 1)
-    if sampling.members is not None and study.uses_prentice:
-        case_cohort.warn_of_tied_cases(risk, sampling.members)
-        return case_cohort.prentice_risk(risk, sampling.members)
-    if study.columns:
-        risk = risk.weighted(sampling.weights)
+    cohort, study, event = sets.cohort, sets.study, sets.cohort.outcome.event
+    risk = study.sampling.risk_sets(cohort, risk_sets(cohort, design, event == k + 1))
     if study.subdistribution is None:
         return risk
-    as_in_r = study.censoring is None and study.subcohort is None
-    censoring = fit_censoring(cohort, study.censoring, None if as_in_r else sampling.weights)
+    weights = sets.weights if study.weights_censoring else None
+    censoring = fit_censoring(cohort, study.censoring, weights)
     return with_competing(risk, cohort.stratum(design), (event > 0) & (event != k + 1), censoring)
 
 
@@ -72,11 +62,7 @@ class CauseFit:
     @functools.cached_property
     def cohort_risk(self) -> RiskSets:
         """Risk sets that stand for the whole cohort, which Prentice's do not."""
-        if not self.sets.study.uses_prentice:
-            return self.risk
-        cohort = self.sets.cohort
-        whole = risk_sets(cohort, self.design, cohort.outcome.event == self.k + 1)
-        return replace(whole, bounds=self.risk.bounds).weighted(self.sets.sampling.weights)
+        return self.sets.study.sampling.cohort_risk_sets(self.sets.cohort, self.risk)
 
     def likelihood(self, i: int, risk: RiskSets | None = None) -> tuple[PartialLikelihood, Floats]:
         """The partial likelihood at data set i's maximum, and the centre of its columns."""
@@ -93,23 +79,18 @@ class CauseFit:
         groups = self.sets.cohort.groups
         if groups is None:
             return None
-        blocks = GroupInformation(at, Grouping(groups.index))
+        blocks = GroupInformation(at, groups)
         return PenalisedInformation(blocks, self.frailties[i].variance)
 
     def influence(self, i: int) -> Floats:
         """Each patient's or cluster's first-order effect: (coefficients, units)."""
         likelihood, _ = self.likelihood(i)
-        scores = self.sets.sampling.by_unit(likelihood.score_residuals())
+        scores = self.sets.cohort.units.sums(likelihood.score_residuals())
         return self.rubin.covariances[i] @ scores.T
 
-    def phases(self, i: int) -> case_cohort.Phases:
-        """The two parts of a case-cohort covariance."""
-        (at, _), sets, size = self.likelihood(i), self.sets, self.sets.study.cohort_size
-        if not sets.study.uses_prentice:
-            return case_cohort.lin_ying_phases(at, self.rubin.covariances[i], sets.sampling)
-        assert size is not None
-        stratum = sets.cohort.stratum(self.design)
-        return case_cohort.prentice_phases(at, sets.cohort.outcome, stratum, sets.sampling, size)
+    def phases(self, i: int) -> Phases:
+        at, _ = self.likelihood(i)
+        return self.sets.study.sampling.phases(self.sets.cohort, at, self.rubin.covariances[i])
 
 
 def _centred_matrix(sets: DataSets, design: Design, i: int) -> Floats:
@@ -164,7 +145,7 @@ def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
             if i == 0:
                 check_identified(groups, found.likelihood.matrix, sets.cohort.stratum(design))
             earlier = frailties[-1] if frailties and not unbounded else None
-            found, own = add_frailties(found, Grouping(groups.index), earlier)
+            found, own = add_frailties(found, groups, earlier)
             frailties.append(own)
         risk = found.likelihood.risk
         coefs.append(found.coef)
@@ -172,7 +153,7 @@ def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
         unbounded |= dict.fromkeys(found.unbounded)
     df_complete = max(len(risk.events) - len(design.names), 1)
     if sets.cohort.cluster is not None:
-        df_complete = min(df_complete, sets.sampling.n_units - 1)
+        df_complete = min(df_complete, len(sets.cohort.units) - 1)
     rubin = Rubin(np.array(coefs), np.array(covariances), df_complete)
     return CauseFit(sets, risk, ties, rubin, tuple(unbounded), k, tuple(frailties))
 
@@ -198,13 +179,13 @@ class Fits:
     @functools.cached_property
     def stacked(self) -> Rubin:
         """All causes' coefficients end to end, with their joint covariance."""
-        covariances = []
+        covariances, two_phases = [], self.sets.study.sampling.has_two_phases(self.sets.cohort)
         with serial_blas():
             for i in range(self.sets.m):
                 if self.robust:
                     influence = np.vstack([fit.influence(i) for fit in self.causes])
                     covariances.append(influence @ influence.T)
-                elif self.sets.sampling.has_two_phases:
+                elif two_phases:
                     phases = [fit.phases(i) for fit in self.causes]
                     draws = np.vstack([own.draws for own in phases])
                     whole = linalg.block_diag(*(own.cohort for own in phases))
@@ -235,7 +216,7 @@ class Fits:
     @property
     def designs(self) -> list[Design]:
         """One for each of the cohort's causes. It is empty for a cause that was not fitted."""
-        designs = [Design((), (), (), {})] * len(self.sets.cohort.designs)
+        designs = [Design.constant()] * len(self.sets.cohort.designs)
         for fit in self.causes:
             designs[fit.k] = fit.design
         return designs
@@ -247,12 +228,12 @@ def needs_sandwich(sets: DataSets) -> bool:
         return False
     if cohort.outcome.has_repeats or cohort.cluster or study.subdistribution is not None:
         return True
-    return bool(study.columns) and study.cohort_size is None
+    return study.sampling.needs_sandwich
 
 
 def check_features(sets: DataSets, robust: bool) -> None:
     asked = {Feature.ROBUST: "robust=True"} if robust else {}
-    refuse_conflicts({**sets.study.features, **sets.cohort.features, **asked})
+    refuse_conflicts({**sets.study.features, **cohort_features(sets.cohort), **asked})
 
 
 def fit_all(sets: DataSets, ties: str, robust: bool) -> Fits:

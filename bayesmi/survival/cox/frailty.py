@@ -11,15 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.data.frailty_groups import Groups, tells_apart
+from bayesmi.data.groups import Groups, tells_apart
 from bayesmi.errors import BayesmiError
 from bayesmi.likelihood.collinearity import better_basis
 from bayesmi.likelihood.partial_likelihood import MAX_ITERATIONS, Maximum, PartialLikelihood
-from bayesmi.survival.cox.frailty_information import (
-    GroupInformation,
-    Grouping,
-    PenalisedInformation,
-)
+from bayesmi.survival.cox.frailty_information import GroupInformation, PenalisedInformation
 
 LEAST_VARIANCE = 1e-10  # stands for 0
 MOST_VARIANCE = 50.0
@@ -54,7 +50,7 @@ def check_identified(groups: Groups, matrix: Floats, stratum: Ints) -> None:
 
 
 def add_frailties(
-    plain: Maximum, groups: Grouping, earlier: Frailties | None
+    plain: Maximum, groups: Groups, earlier: Frailties | None
 ) -> tuple[Maximum, Frailties]:
     """From the fit without frailties, and those of another data set, to the fit with them.
 
@@ -62,7 +58,7 @@ def add_frailties(
     """
     risk, matrix, ties = plain.likelihood.risk, plain.likelihood.matrix, plain.likelihood.ties
     coef, variance = plain.coef, FIRST_VARIANCE
-    values: Floats = np.zeros(groups.size)
+    values: Floats = np.zeros(len(groups))
     if earlier is not None and earlier.settled and not plain.unbounded:
         coef, values, variance = coef + earlier.shift, earlier.values, earlier.variance
     basis = better_basis(risk.design, matrix)
@@ -88,7 +84,7 @@ def add_frailties(
 
 
 def _solve_reml(
-    point: _Point, groups: Grouping, variance: float
+    point: _Point, groups: Groups, variance: float
 ) -> tuple[_Point, PenalisedInformation, bool]:
     """The secant method on θ · df / bᵀb − 1, which is linear in θ for equal normal groups."""
     blocks = GroupInformation(point.at, groups)

@@ -17,23 +17,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayesmi.arrays import Floats, Ints
+from bayesmi.data.groups import Groups
 from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 
 FEW_ROWS = 1000  # Below this, risk sets are small and their shares change faster.
 FEW_PERIODS = 128  # Up to this many in all strata, dense products are the quicker.
 MOST_GRADIENT_STEPS = 100
-
-
-class Grouping:
-    """The group of each row, numbered from 0."""
-
-    def __init__(self, index: Ints) -> None:
-        self.index, self.size = index, int(index.max()) + 1
-        cells = (np.ones(len(index)), index, np.arange(len(index) + 1))
-        self._members = sparse.csc_array(cells, shape=(self.size, len(index)))
-
-    def sums(self, by_row: Floats) -> Floats:
-        return self._members @ by_row
 
 
 def _count_periods(rows: int, slots: Ints) -> int:
@@ -45,7 +34,7 @@ def _count_periods(rows: int, slots: Ints) -> int:
 class GroupInformation:
     """The blocks B and C at one point. They do not depend on θ."""
 
-    def __init__(self, at: PartialLikelihood, groups: Grouping) -> None:
+    def __init__(self, at: PartialLikelihood, groups: Groups) -> None:
         self.at, self.groups = at, groups
         risk, design = at.risk, at.risk.design
         self.cross = self.cross_with(risk.functions, design.column_of, design.function_of)
@@ -61,7 +50,7 @@ class GroupInformation:
         events = np.bincount(stratum * periods + period, risk.ties, len(count) * periods)
         cells = (np.repeat(groups.index, periods), columns.ravel())
         scaled = expected / np.sqrt(np.maximum(events, 1))[columns]
-        shares = sparse.coo_array((scaled.ravel(), cells), shape=(groups.size, len(events)))
+        shares = sparse.coo_array((scaled.ravel(), cells), shape=(len(groups), len(events)))
         self.shares = shares.toarray() if len(events) <= FEW_PERIODS else shares.tocsr()
 
     def cross_with(self, functions: Floats, column: Ints, function: Ints) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmi.data.frailty_groups import Groups
+from bayesmi.data.groups import Groups
 from bayesmi.errors import BayesmiError, ConvergenceWarning, DataWarning, warn
 from bayesmi.survival.cox.fit import CauseFit, Fits
 from bayesmi.survival.cox.frailty import LEAST_VARIANCE

@@ -67,7 +67,9 @@ def schoenfeld_tests(
             explained = cross @ fit.rubin.covariances[i] @ cross.T
             informations.append(information[size:, size:] - explained)
         if not fit.sets.is_plain:
-            residuals = fit.sets.sampling.by_unit(likelihood.residuals(functions, column, function))
+            residuals = fit.sets.cohort.units.sums(
+                likelihood.residuals(functions, column, function)
+            )
             fitted = residuals[:, :size] @ fit.rubin.covariances[i] @ cross.T
             efficient = residuals[:, size:] - fitted
             spreads.append(efficient.T @ efficient)
@@ -100,10 +102,7 @@ def _transform(fit: CauseFit, transform: str) -> Floats:
         if time.min() == 0:
             raise BayesmiError("transform='log' is undefined: there is an event at time 0.")
         return np.log(time)
-    outcome = fit.sets.cohort.outcome
-    event = np.zeros(len(outcome.exit), int)
-    event[fit.risk.events] = 1
-    table = RiskTable.build(replace(outcome, event=event))
+    table = RiskTable.build(replace(fit.sets.cohort.outcome, event=1 * fit.risk.has_event))
     return 1 - table.states[0, np.searchsorted(table.times, time)]
 
 

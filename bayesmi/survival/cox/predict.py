@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Values
-from bayesmi.data.frailty_groups import GROUP
+from bayesmi.data.groups import GROUP
 from bayesmi.survival.cox.fit import Fits
 from bayesmi.survival.probabilities import exit_rate, state_probabilities
 
@@ -100,8 +100,8 @@ class CoxCurves:
         difference. The sources are the jumps, the coefficients and the sampling of the patients;
         or under weights and clusters, the units.
         """
-        sampling, first = self.fits.sets.sampling, self.fits.sets.cohort.outcome.first
-        shares = sampling.weights[first] / sampling.weights[first].sum()
+        sets, first = self.fits.sets, self.fits.sets.cohort.outcome.first
+        shares = sets.weights[first] / sets.weights[first].sum()
         shape = (len(self.likelihoods) + 1, len(self.times))
         states = np.zeros((len(first), *shape))
         by_coefficient = np.zeros((*shape, len(self.covariance)))
@@ -120,8 +120,8 @@ class CoxCurves:
         every_slot = [np.arange(len(own)) for own in by_jump]
         if self.influence is not None:
             errors = self._by_unit(every_slot, by_jump, by_coefficient)
-            drawn = sampling.by_unit(by_patient.reshape(len(first), -1), first)
-            return mean, errors + drawn.reshape(errors.shape)
+            np.add.at(errors, sets.cohort.units.index[first], by_patient)
+            return mean, errors
         unit = np.sqrt(np.diag(self.covariance))
         spectrum, vectors = np.linalg.eigh(self.covariance / np.outer(unit, unit))
         root = unit[:, None] * vectors * np.sqrt(np.maximum(spectrum, 0))
@@ -183,7 +183,7 @@ class CoxCurves:
             slopes = np.zeros((len(likelihood.risk.time), *errors.shape[1:]))
             slopes[own] = slope
             residuals = likelihood.hazard_residuals(slopes.reshape(len(slopes), -1))
-            errors += self.fits.sets.sampling.by_unit(residuals).reshape(errors.shape)
+            errors += self.fits.sets.cohort.units.sums(residuals).reshape(errors.shape)
         return errors
 
     def _sum(self, k: int, slots: Ints, terms: Floats, columns: Floats | None = None) -> Floats:

@@ -1,14 +1,17 @@
-"""The groups of a ``frailty()``: centres, families, or a patient's repeated events."""
+"""Groups of rows: those of a ``frailty()``, and the independent units of a robust variance."""
 
-from collections.abc import Hashable
+import functools
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.columns.frame import get_column, name_rows
+from bayesmi.columns.frame import complete_column, get_column
 from bayesmi.columns.variables import sorted_levels
+from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, listed
 
 GROUP = "``group``"
@@ -18,9 +21,23 @@ LEAST_GROUPS = 3
 
 @dataclass(frozen=True, eq=False)
 class Groups:
+    """Centres, families, or each patient's rows."""
+
     name: str
-    labels: tuple[Hashable, ...]
+    labels: Sequence[Hashable]
     index: Ints  # each row's place in ``labels``
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def sums(self, by_row: Floats) -> Floats:
+        """From (rows, columns) to (groups, columns)."""
+        return self._members @ by_row
+
+    @functools.cached_property
+    def _members(self) -> sparse.csc_array:
+        cells = (np.ones(len(self.index)), self.index, np.arange(len(self.index) + 1))
+        return sparse.csc_array(cells, shape=(len(self), len(self.index)))
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         """The groups of new rows. A row with no such column, or a gap there, is typical."""
@@ -37,13 +54,13 @@ class Groups:
 
 
 def read_groups(frame: pd.DataFrame, name: str) -> Groups:
-    series = get_column(frame, name)
-    if series.isna().any():
-        raise BayesmiError(
-            f"The frailty's group {name!r} is missing in "
-            f"{name_rows(frame, series.isna().to_numpy())}, and groups cannot be imputed. Complete "
-            "it, give those rows a group of their own, or remove them."
-        )
+    series = complete_column(
+        frame,
+        name,
+        "The frailty's group",
+        "Groups cannot be imputed. Complete it, give those rows a group of their own, or remove "
+        "them.",
+    )
     labels = sorted_levels(series)
     if len(labels) < LEAST_GROUPS:
         raise BayesmiError(
@@ -53,7 +70,19 @@ def read_groups(frame: pd.DataFrame, name: str) -> Groups:
     return Groups(name, labels, _places(labels, series))
 
 
-def _places(labels: tuple[Hashable, ...], series: pd.Series) -> Ints:
+def read_units(frame: pd.DataFrame, outcome: Outcome, cluster: str | None) -> Groups:
+    """The independent units: the clusters if there are any, and else the patients."""
+    if cluster is None:
+        return Groups("patient", range(len(outcome.first)), outcome.patient)
+    index, labels = pd.factorize(get_column(frame, cluster))
+    if len(labels) < 2:
+        raise BayesmiError(f"cluster({cluster}) has one value, so it gives no variance. Remove it.")
+    advice = "A cluster must hold all of a patient's rows."
+    outcome.one_per_patient(index, f"The cluster {cluster!r}", frame, advice)
+    return Groups(cluster, tuple(labels), index)
+
+
+def _places(labels: Sequence[Hashable], series: pd.Series) -> Ints:
     return pd.Index(labels, dtype=object).get_indexer(pd.Index(series.astype(object), dtype=object))
 
 
