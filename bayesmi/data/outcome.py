@@ -113,6 +113,14 @@ class Outcome:
         entry = None if self.entry is None else self.entry[rows]
         return Outcome(entry, self.exit[rows], self.event[rows], self.causes, patient)
 
+    def of_event(self, event: Bools) -> "Outcome":
+        """The same follow-up, with the marked rows' events as its one cause."""
+        return replace(self, event=1 * event, causes=(1,))
+
+    def totals(self, by_row: Floats | Bools) -> Floats:
+        """From (columns, rows) to their sums (columns, patients)."""
+        return np.reshape([np.bincount(self.patient, x) for x in by_row], (-1, len(self.first)))
+
     def rows_of(self, patients: Ints) -> tuple[Ints, Ints]:
         """Every row of the listed patients, and for each row its position in that list."""
         counts = np.bincount(self.patient)

@@ -20,6 +20,7 @@ from bayesmi.data.groups import read_groups
 from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.data.reading_scales import as_replicates, find_scales
 from bayesmi.data.readings import by_patient, instruments_of, numbers_of, rough_values
+from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
 from bayesmi.formula.expression import positive_shifts
 from bayesmi.formula.parse import Formula, Formulas, expand_dot, parse_formulas
@@ -172,9 +173,6 @@ def entry_terms(outcome: Outcome) -> dict[str, Floats]:
     entry = outcome.start[outcome.first]
     if np.ptp(entry) == 0:
         return {}
-    times = np.sort(outcome.exit[outcome.event > 0])
-    entered = np.searchsorted(np.sort(outcome.start), times)
-    at_risk = entered - np.searchsorted(np.sort(outcome.exit), times)
-    outlived = np.r_[0, np.cumsum(1 / at_risk)][np.searchsorted(times, entry, side="right")]
+    outlived = RiskTable.build(outcome).nelson_aalen(entry).sum(axis=0)
     terms = {"entry time": entry, "hazard before entry": outlived}
     return {name: (x - x.mean()) / x.std() for name, x in terms.items() if np.ptp(x) > 0}

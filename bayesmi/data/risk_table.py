@@ -1,7 +1,8 @@
-"""Nelson–Aalen, Kaplan–Meier and Aalen–Johansen estimates."""
+"""Who is at risk at each event, and the Nelson–Aalen hazard. Every curve and fit starts here."""
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,32 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.outcome import Outcome
 
 
+class Slots(NamedTuple):
+    """The distinct event times within each stratum. Row i is at risk at ``enter[i]:leave[i]``."""
+
+    time: Floats
+    stratum: Ints
+    enter: Ints
+    leave: Ints
+
+
+def find_slots(outcome: Outcome, event: Bools, stratum: Ints | int) -> Slots:
+    times = np.unique(outcome.exit[event])
+
+    def key(t: Floats) -> Ints:
+        return stratum * (len(times) + 1) + np.searchsorted(times, t, side="right")
+
+    last = key(outcome.exit)
+    slots = np.unique(last[event])
+    first = key(np.full(len(last), -1.0) if outcome.entry is None else outcome.entry)
+    enter, leave = np.searchsorted(slots, [first, last], side="right")
+    slot_stratum, rank = np.divmod(slots, len(times) + 1)
+    return Slots(times[rank - 1], slot_stratum, enter, leave)
+
+
 @dataclass(frozen=True, eq=False)
 class RiskTable:
-    """The distinct event times, each cause's hazard d / n at each, and the numbers at risk n.
-
-    Row i is at risk at ``times[enter[i]:leave[i]]``.
-    """
+    """Each cause's hazard d / n in each slot, and the numbers at risk n."""
 
     times: Floats
     hazards: Floats  # (causes, times)
@@ -26,21 +47,26 @@ class RiskTable:
 
     @classmethod
     def build(
-        cls, outcome: Outcome, weights: Floats | None = None, rows: Bools | slice = slice(None)
+        cls, outcome: Outcome, weights: Floats | None = None, stratum: Ints | int = 0
     ) -> "RiskTable":
-        weights = np.ones(len(outcome.exit)) if weights is None else weights
-        exit_, event, weights = outcome.exit[rows], outcome.event[rows], weights[rows]
-        times = np.unique(exit_[event > 0])
-        leave = np.searchsorted(times, exit_, side="right")
-        enter = np.zeros_like(leave)
-        if outcome.entry is not None:
-            enter = np.searchsorted(times, outcome.entry[rows], side="right")
+        """With strata it gives hazards, but no curves."""
+        weights, event = np.ones(len(outcome.exit)) if weights is None else weights, outcome.event
+        times, _, enter, leave = find_slots(outcome, event > 0, stratum)
         size = len(times) + 1
         net = np.bincount(leave, weights, size) - np.bincount(enter, weights, size)
         at_risk = np.cumsum(net[::-1])[::-1][1:]
         causes = range(1, len(outcome.causes) + 1)
         counts = np.array([np.bincount(leave, weights * (event == k), size)[1:] for k in causes])
         return cls(times, counts / at_risk, at_risk, enter, leave, event, weights)
+
+    def nelson_aalen(self, times: Floats) -> Floats:
+        """Each cause's cumulative hazard: (causes, times)."""
+        return running_total(self.hazards, self.times, times)
+
+    def accrued(self, jumps: Floats) -> Floats:
+        """Each row's total of (columns, slots) over the slots at which it is at risk."""
+        totals = np.pad(jumps.cumsum(axis=-1), [(0, 0), (1, 0)])
+        return totals[:, self.leave] - totals[:, self.enter]
 
     @property
     def staying(self) -> Floats:
@@ -85,3 +111,9 @@ def number_at_risk(outcome: Outcome, rows: Bools | slice, times: Floats) -> Ints
         return len(outcome.exit[rows]) - left
     entry = outcome.entry[rows]
     return np.searchsorted(np.sort(np.where(entry == 0, -1.0, entry)), times) - left
+
+
+def running_total(jumps: Floats, grid: Floats, times: Floats) -> Floats:
+    """The sum, along the last axis, of the jumps at or before each time."""
+    totals = np.concatenate([np.zeros((*jumps.shape[:-1], 1)), jumps.cumsum(axis=-1)], axis=-1)
+    return totals[..., np.searchsorted(grid, times, side="right")]

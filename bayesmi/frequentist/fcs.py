@@ -9,16 +9,17 @@ from bayesmi.arrays import Floats, Values
 from bayesmi.columns.families import Family, Normal
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError, check_choice, check_count
 from bayesmi.frequentist.borrowing import borrowed
 from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
 from bayesmi.frequentist.nnmi import draw_donors
-from bayesmi.imputation.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
-from bayesmi.imputation.regression import RegressionFit, fit_regression
+from bayesmi.imputation.regression import RegressionFit, fit_regression, whitened
 from bayesmi.likelihood.partial_likelihood import maximise
 from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
 
 OUTCOMES = ("na", "na-int", "no-t", "logt", "t", "t2", "cox", "cox*", "ch1", "ch12", "ch12-int")
+_OF_TIME = {"logt": np.log, "t": np.positive, "t2": np.square}
 
 
 class _OutcomeTerms(NamedTuple):
@@ -35,8 +36,7 @@ class _Equations:
         self.cohort, self.h1 = cohort, h1
         self.form = str(outcome).lower().replace(",", "-")
         check_choice("outcome", self.form, OUTCOMES)
-        check_choice("value of censoring", censoring, ["model", "independent"])
-        if self.form == "logt" and follow_up(cohort).min() == 0:
+        if self.form == "logt" and cohort.outcome.exit[cohort.outcome.last].min() == 0:
             raise BayesmiError("outcome='logt' is undefined at time 0. Choose another.")
         self.designs = list(cohort.imputation_designs)
         if self.form == "ch1":
@@ -47,11 +47,11 @@ class _Equations:
             self.designs.append(cohort.censoring_design)
             events.append(cohort.outcome.dropout)
         self.hazards = [
-            NelsonAalen(cohort, design, event)
+            RiskTable.build(cohort.outcome.of_event(event), stratum=cohort.stratum(design))
             for design, event in zip(self.designs, events, strict=True)
         ]
         self.seen = {name: ~np.isnan(cohort.baseline[name]) for name in cohort.gaps}
-        self._use([hazard.jumps() for hazard in self.hazards])
+        self._use([hazard.hazards[0] for hazard in self.hazards])
         self._last: dict[tuple[str, int], RegressionFit] = {}
 
     @property
@@ -67,22 +67,18 @@ class _Equations:
         for design, hazard, jump in zip(self.designs, self.hazards, jumps, strict=True):
             pairs = zip(design.columns, design.bases, strict=True)
             bases = {b: None for column, b in pairs if b and variable.name in column.variables}
-            at_events = [basis(cohort.outcome.exit[hazard.event]) for basis in bases]
-            terms = np.zeros((len(hazard.event), 1 + sum(x.shape[1] for x in at_events)))
-            terms[hazard.event] = np.column_stack([np.ones(hazard.event.sum()), *at_events])
-            events.append(per_patient(cohort, terms))
-            time = hazard.risk.time
+            has_event, time = hazard.event > 0, hazard.times
+            at_events = [basis(cohort.outcome.exit[has_event]) for basis in bases]
+            terms = np.zeros((len(has_event), 1 + sum(x.shape[1] for x in at_events)))
+            terms[has_event] = np.column_stack([np.ones(has_event.sum()), *at_events])
+            events.append(cohort.outcome.totals(terms.T))
             weights: list[Floats] = [np.ones(len(time))]
             if self.h1:
                 weights.append(time)
             weights += [basis(time) for basis in bases if basis.form == "step"]
-            spans.append(hazard.accrued(jump[:, None] * np.column_stack(weights)))
-        if self.form == "logt":
-            spans = [np.log(follow_up(cohort))]
-        elif self.form == "t":
-            spans = [follow_up(cohort)]
-        elif self.form == "t2":
-            spans = [follow_up(cohort) ** 2]
+            spans.append(cohort.outcome.totals(hazard.accrued(jump * np.column_stack(weights).T)))
+        if self.form in _OF_TIME:
+            spans = [_OF_TIME[self.form](cohort.outcome.exit[cohort.outcome.last])]
         main = [] if self.form == "no-t" else events[: self.n_causes] + spans
         n = cohort.n_patients
         return _OutcomeTerms(whitened(main, n), whitened(spans, n))
@@ -96,7 +92,7 @@ class _Equations:
     @functools.cached_property
     def _risks(self) -> list[RiskSets]:
         pairs = zip(self.designs, self.hazards, strict=True)
-        return [risk_sets(self.cohort, design, hazard.event) for design, hazard in pairs]
+        return [risk_sets(self.cohort, design, hazard.event > 0) for design, hazard in pairs]
 
     def _breslow(self, risk: RiskSets, values: Values) -> Floats:
         matrix = risk.design.matrix(values)

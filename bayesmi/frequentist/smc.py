@@ -16,7 +16,7 @@ from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.columns.families import Discrete, draw_category
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import check_choice, check_count
+from bayesmi.errors import check_count
 from bayesmi.formula.model_matrix import Design
 from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
 from bayesmi.imputation.delayed_entry import with_survivor_terms
@@ -38,7 +38,6 @@ def smc(
     proposals: int = 12,
     grouped_times: bool | str = "auto",
 ) -> Imputed:
-    check_choice("value of censoring", censoring, ["model", "independent"])
     check_count("proposals", proposals)
     cohort, outcome = with_survivor_terms(cohort), cohort.outcome
     models = outcome_models(cohort, censoring, read_grouped_times(grouped_times, cohort))

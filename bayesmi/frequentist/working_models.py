@@ -11,8 +11,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import complete_columns, complete_predictors
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.frequentist.borrowing import borrowed
-from bayesmi.imputation.outcome_terms import NelsonAalen, follow_up, per_patient, whitened
-from bayesmi.imputation.regression import RegressionFit, fit_regression
+from bayesmi.imputation.regression import RegressionFit, fit_regression, outcome_terms, whitened
 
 COVARIATE_MODEL = ("covariates", "event", "hazard")
 MISSING_MODEL = ("covariates", "event", "time")
@@ -56,17 +55,13 @@ class WorkingModels:
         self.variable, outcome = cohort.incomplete[0], cohort.outcome
         self.values = cohort.baseline[self.variable.name]
         self.seen, self._y = ~np.isnan(self.values), self.variable.to_model(self.values)
-        events = outcome.event[:, None] == np.arange(1, len(outcome.causes) + 1)
-        hazards = [
-            NelsonAalen(cohort, design, event)
-            for design, event in zip(cohort.designs, events.T, strict=True)
-        ]
+        events, hazards = outcome_terms(cohort, cohort.designs).transpose(1, 0, 2)
         _, complete = complete_predictors(cohort)
         blocks = {
             "covariates": complete,
-            "event": per_patient(cohort, events),
-            "hazard": np.vstack([hazard.accrued(hazard.jumps()) for hazard in hazards]),
-            "time": follow_up(cohort),
+            "event": events,
+            "hazard": hazards,
+            "time": outcome.exit[outcome.last],
         }
 
         terms = {name: ["Surv()"] * len(np.atleast_2d(rows)) for name, rows in blocks.items()}

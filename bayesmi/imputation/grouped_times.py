@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmi.arrays import Bools, Floats, Namespace
+from bayesmi.arrays import Floats, Namespace
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.outcome import Outcome
+from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError
 
 # Treating tied times as exact shrinks a log hazard ratio by roughly this share of itself.
@@ -38,19 +38,12 @@ def tied_share(cohort: Cohort) -> float:
 
     With strata it is the larger of that within them and that overall.
     """
-    outcome, stratum = cohort.outcome, cohort.stratum(cohort.censoring_design)
-    within = sum(_tied_total(outcome, stratum == s) for s in range(stratum.max() + 1))
-    overall = _tied_total(outcome, np.ones(len(stratum), bool))
-    return max(within, overall) / np.count_nonzero(outcome.event)
-
-
-def _tied_total(outcome: Outcome, rows: Bools) -> float:
-    exit_ = outcome.exit[rows]
-    times, events = np.unique(exit_[outcome.event[rows] > 0], return_counts=True)
-    at_risk = len(exit_) - np.searchsorted(np.sort(exit_), times)
-    if outcome.entry is not None:
-        at_risk -= len(exit_) - np.searchsorted(np.sort(outcome.entry[rows]), times)
-    return float(np.sum(events * (events - 1) / np.maximum(at_risk - 1, 1)))
+    outcome, totals = cohort.outcome.of_event(cohort.outcome.event > 0), []
+    for stratum in (cohort.stratum(cohort.censoring_design), 0):
+        table = RiskTable.build(outcome, stratum=stratum)
+        events = table.hazards[0] * table.at_risk
+        totals.append(np.sum(events * (events - 1) / np.maximum(table.at_risk - 1, 1)))
+    return float(max(totals) / outcome.event.sum())
 
 
 def log_interval_factor(

@@ -15,6 +15,7 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.frame import get_column, holds_numbers, to_numbers
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
+from bayesmi.data.risk_table import RiskTable
 
 # How seldom chance may put a column in the order of the times.
 CHANCE = 1e-6
@@ -85,14 +86,8 @@ def _patients(cohort: Cohort) -> _Patients:
 
 def _time_terms(outcome: Outcome, t: Floats) -> list[Floats]:
     """The time, its logarithm, and each cause's Nelson–Aalen hazard."""
-    terms = [t, np.log(np.maximum(t, outcome.exit[outcome.exit > 0].min() / 2))]
-    starts, exits = np.sort(outcome.start), np.sort(outcome.exit)
-    for k in range(1, len(outcome.causes) + 1):
-        times = np.sort(outcome.exit[outcome.event == k])
-        entered = len(starts) if outcome.entry is None else np.searchsorted(starts, times)
-        hazard = np.r_[0, np.cumsum(1 / (entered - np.searchsorted(exits, times)))]
-        terms.append(hazard[np.searchsorted(times, t, side="right")])
-    return terms
+    shortest = outcome.exit[outcome.exit > 0].min()
+    return [t, np.log(np.maximum(t, shortest / 2)), *RiskTable.build(outcome).nelson_aalen(t)]
 
 
 def _follows_times(x: Floats, seen: Bools, patients: _Patients) -> bool:

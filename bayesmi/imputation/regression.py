@@ -1,11 +1,15 @@
 """The regression of one covariate on others, with draws from its approximate posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesmi.arrays import Floats
 from bayesmi.columns.families import Discrete, Family
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.risk_table import RiskTable
+from bayesmi.formula.model_matrix import Design
 
 # On standardised predictors this barely moves an ordinary fit, and it keeps one finite under
 # perfect prediction.
@@ -108,3 +112,23 @@ def _fit_discrete(
         if distance < 1e-2:
             break
     return RegressionFit(family, mode, root)
+
+
+def outcome_terms(cohort: Cohort, designs: Sequence[Design]) -> Floats:
+    """(causes, 2, patients): the events and the Nelson–Aalen hazard (White and Royston, 2009)."""
+    found = []
+    for k, design in enumerate(designs, 1):
+        own = cohort.outcome.of_event(cohort.outcome.event == k)
+        table = RiskTable.build(own, stratum=cohort.stratum(design))
+        found.append(own.totals(np.vstack([own.event, table.accrued(table.hazards)])))
+    return np.array(found)
+
+
+def whitened(rows: list[Floats], n: int) -> Floats:
+    """Uncorrelated rows of variance 1 with the same span, so that none is redundant or tiny."""
+    x = np.vstack([np.zeros((0, n)), *rows])
+    x = x[np.ptp(x, axis=1) > 1e-12 * np.abs(x).max(axis=1)]
+    x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(x @ x.T / n)
+    kept = values > 1e-10
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ x

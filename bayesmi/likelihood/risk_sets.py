@@ -12,7 +12,6 @@ brings the cumulative sums back. ``refined`` splits segments until the error is 
 
 import functools
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -24,8 +23,8 @@ from scipy import sparse
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.outcome import Outcome
+from bayesmi.data.risk_table import find_slots
 from bayesmi.formula.model_matrix import Design
-from bayesmi.likelihood.lingering import Band, Block, products
 
 # Up to this many, counting beats the cost of setting up a sparse product.
 FEW_COLUMNS = 6
@@ -64,7 +63,7 @@ class _Part(NamedTuple):
 
 
 @functools.cache
-def _chebyshev(nodes: int) -> Chebyshev:
+def chebyshev_nodes(nodes: int) -> Chebyshev:
     points = chebyshev.chebpts1(nodes)
     to_values = chebyshev.chebvander(points, nodes - 1)
     return Chebyshev(points, np.linalg.inv(to_values).astype(float))
@@ -85,23 +84,12 @@ class RiskSets:
     tolerance: float = 1e-5
     weight: Floats | None = None  # of each row in the risk sets
     event_weight: Floats | None = None  # of each of ``events``; Efron's rule needs both or neither
-    lingering: tuple[Band, ...] = ()  # rows that still count after they leave
 
     @classmethod
     def build(cls, design: Design, outcome: Outcome, event: Bools, stratum: Ints) -> "RiskSets":
-        times = np.unique(outcome.exit[event])
-
-        def key(t: Floats) -> Ints:
-            return stratum * (len(times) + 1) + np.searchsorted(times, t, side="right")
-
-        last = key(outcome.exit)
-        slots = np.unique(last[event])
-        first = key(np.full(len(last), -1.0) if outcome.entry is None else outcome.entry)
-        enter, leave = np.searchsorted(slots, [first, last], side="right")
+        time, slot_stratum, enter, leave = find_slots(outcome, event, stratum)
         events = np.flatnonzero(event)
         events = events[np.argsort(leave[events], kind="stable")]
-        slot_stratum, rank = np.divmod(slots, len(times) + 1)
-        time = times[rank - 1]
         piece = [slot_stratum]
         for basis in design.distinct_bases:
             piece.append(np.searchsorted(basis.knots, time))
@@ -159,7 +147,7 @@ class RiskSets:
     def interpolation(self) -> Interpolation:
         if self.n_nodes == 1:
             return Interpolation(self.functions[self.bounds[:-1]], np.ones((len(self.time), 1)))
-        points, to_series = _chebyshev(self.nodes)
+        points, to_series = chebyshev_nodes(self.nodes)
         nodes, weights = [], []
         for segment in self.segments:
             t = self.time[segment]
@@ -195,11 +183,18 @@ class RiskSets:
             entering=cells(self.enter[rows[late]] - 1),
         )
 
+    def add_over_rows(self, sums: Floats, matrix: Floats, coef: Floats, values: Floats) -> Floats:
+        """The sums with any rows that count after they leave, as in a Fine–Gray model."""
+        return sums
+
+    def add_over_time(self, sums: Floats, matrix: Floats, coef: Floats, values: Floats) -> Floats:
+        return sums
+
     def refined(self, weights: "RiskWeights") -> "RiskSets | None":
         """Finer segments, or None if these interpolate the given weights well enough."""
         if self.n_nodes == 1:
             return None
-        to_last_term = _chebyshev(self.nodes).to_series[-1]
+        to_last_term = chebyshev_nodes(self.nodes).to_series[-1]
         splits = []
         for segment, pairs in zip(self.segments, self.pairs.by_segment, strict=True):
             w = weights.at_nodes[pairs]
@@ -216,7 +211,6 @@ class RiskWeights:
     def __init__(
         self, risk: RiskSets, matrix: Floats, coef: Floats, offset: Floats | None = None
     ) -> None:
-        assert offset is None or not risk.lingering
         self.risk, self.n_rows = risk, len(matrix)
         self._matrix, self._coef = matrix, coef
         pairs = risk.pairs
@@ -245,31 +239,6 @@ class RiskWeights:
         shape = (len(self.risk.time) * self.risk.n_nodes, len(w))
         return sparse.csc_array((w.ravel(), cells.ravel(), pointers), shape=shape)
 
-    def _blocks(self) -> Iterator[Block]:
-        """The lingering rows' weights, built afresh each time to keep memory linear."""
-        risk = self.risk
-        if not risk.lingering:
-            return
-        effects = risk.design.effects(self._coef, risk.interpolation.functions)
-        effects = effects.reshape(len(risk.segments), risk.n_nodes, -1)
-        for band in risk.lingering:
-            left = risk.leave[band.rows]
-            low, high = np.searchsorted(risk.bounds, [left[0], band.stop], side="right") - 1
-            for slots, effect in zip(risk.segments[low:high], effects[low:high], strict=True):
-                count = np.searchsorted(left, slots.stop)
-                rows = band.rows[:count]
-                relative = np.exp(self._matrix[rows] @ effect.T)
-                if risk.weight is not None:
-                    relative *= risk.weight[rows, None]
-                uncensored = np.exp(-np.outer(band.hazard(risk.time[slots]), band.rates))
-                yield Block(
-                    rows,
-                    slots,
-                    first=np.maximum(left[:count] - slots.start, 0),
-                    by_row=products(band.factors[:count], relative),
-                    by_slot=products(uncensored, risk.interpolation.weights[slots]),
-                )
-
     def over_rows(self, values: Floats) -> Floats:
         """Σ_i w[s, i] values[i] over the rows at risk in each slot s."""
         risk, size = self.risk, len(self.risk.time)
@@ -284,9 +253,7 @@ class RiskWeights:
         for segment in risk.long_segments:
             by_slot[segment] = np.cumsum(by_slot[segment][::-1], axis=0)[::-1]
         sums = np.einsum("sn,snc->sc", risk.interpolation.weights, by_slot)
-        for block in self._blocks():
-            sums[block.slots] += block.over_rows(values)
-        return sums
+        return risk.add_over_rows(sums, self._matrix, self._coef, values)
 
     def over_time(self, values: Floats) -> Floats:
         """Σ_s w[s, i] values[s] over the slots in which each row i is at risk."""
@@ -303,9 +270,7 @@ class RiskWeights:
                 sums = np.einsum("pn,pn->p", w, total.take(cells))[None]
             for out, column in zip(result, sums, strict=True):
                 out += np.bincount(rows, column, self.n_rows)
-        for block in self._blocks():
-            result[:, block.rows] += block.over_time(values).T
-        return result.T
+        return risk.add_over_time(result.T, self._matrix, self._coef, values)
 
 
 def risk_sets(cohort: Cohort, design: Design, event: Bools) -> RiskSets:

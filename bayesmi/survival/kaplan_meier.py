@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.outcome import Outcome, merge_near_ties
-from bayesmi.data.risk_table import RiskTable, number_at_risk
+from bayesmi.data.risk_table import RiskTable, number_at_risk, running_total
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.by_levels import levels_for_curves, read_levels
 from bayesmi.survival.probabilities import (
@@ -29,18 +29,11 @@ MOST_TIMES = 200
 ROUNDING = 1e-8
 
 
-def running_total(jumps: Floats, grid: Floats, times: Floats) -> Floats:
-    """The sum, along the last axis, of the jumps at or before each time."""
-    totals = np.concatenate([np.zeros((*jumps.shape[:-1], 1)), jumps.cumsum(axis=-1)], axis=-1)
-    return totals[..., np.searchsorted(grid, times, side="right")]
-
-
-def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tuple[Floats, Floats]:
+def aalen_johansen(table: RiskTable, times: Floats) -> tuple[Floats, Floats]:
     """Event-free survival then each cause's incidence, (1 + causes, times), and their variances.
 
     The variance is Greenwood's: the delta method on multinomial counts at each event time.
     """
-    table = RiskTable.build(outcome, rows=rows)
     grid, hazards, n = table.times, table.hazards, table.at_risk
     before, so_far = table.states[0, :-1], table.states[1:, 1:]
     greenwood = hazards.sum(axis=0) * table.odds / n
@@ -60,11 +53,16 @@ def aalen_johansen(outcome: Outcome, rows: Bools | slice, times: Floats) -> tupl
     return states, variances
 
 
+def table_of(sets: DataSets, rows: Bools) -> RiskTable:
+    outcome = sets.cohort.outcome
+    return RiskTable.build(outcome.take(rows, outcome.patient[rows]), sets.weights[rows])
+
+
 def curves_of(sets: DataSets, rows: Bools, times: Floats) -> tuple[Floats, Floats]:
     """As :func:`aalen_johansen`, for any sampling."""
+    table = table_of(sets, rows)
     if sets.is_independent:
-        return aalen_johansen(sets.cohort.outcome, rows, times)
-    table = RiskTable.build(sets.cohort.outcome, sets.weights, rows)
+        return aalen_johansen(table, times)
     states, unit = table.states, sets.cohort.units.index[rows]
     survival, incidence = states[0], states[1:]
     slopes = [np.zeros_like(table.hazards)]

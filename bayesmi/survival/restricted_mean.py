@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools
-from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import check_number
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import pool_scalars
 from bayesmi.survival.by_levels import levels_for_curves
+from bayesmi.survival.kaplan_meier import table_of
 from bayesmi.survival.probabilities import (
     blank_past_follow_up,
     pool_linear,
@@ -32,8 +32,8 @@ def area_under_curve(sets: DataSets, rows: Bools, tau: float) -> Area:
     S is the Kaplan–Meier curve, and A_j its area from the j-th event time to τ. Under weights or
     clusters the variance is the infinitesimal jackknife's.
     """
-    table = RiskTable.build(sets.cohort.outcome, sets.weights, rows)
-    survival = np.cumprod(np.append(1.0, table.staying))
+    table = table_of(sets, rows)
+    survival = table.states[0]
     edges = np.minimum(np.r_[0, table.times, tau], tau)
     remaining = np.cumsum((survival * np.diff(edges))[::-1])[::-1]
     if sets.is_independent:

@@ -12,7 +12,7 @@ import bayesmi as bmi
 from bayesmi.data.reader import read_cohort
 from bayesmi.frequentist.fcs import OUTCOMES
 from bayesmi.frequentist.nnmi import draw_donors
-from bayesmi.imputation.outcome_terms import NelsonAalen
+from bayesmi.imputation.regression import outcome_terms
 from bayesmi.simulate import scenario
 from tests.cohorts import FORMULA, TRUTH, assert_within, cohort, mixed
 
@@ -57,8 +57,7 @@ def test_tied_donors_are_equally_likely():
 def test_nelson_aalen_respects_strata_and_entry():
     data = mixed()
     found = read_cohort("Surv(entry, time, status) ~ z + strata(s)", data)
-    hazard = NelsonAalen(found, found.designs[0], found.outcome.event == 1)
-    ours = hazard.accrued(hazard.jumps())[0]
+    _, ours = outcome_terms(found, found.designs)[0]
     for _, own in data.groupby("s"):
         fitter = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(
             own.time, own.status == 1, entry=own.entry

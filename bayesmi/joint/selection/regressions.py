@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Values
+from bayesmi.arrays import Ints, Values
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import (
@@ -24,7 +24,7 @@ from bayesmi.formula.model_matrix import Column, build_design
 from bayesmi.formula.parse import Formula
 from bayesmi.formula.rank_checks import check_finite
 from bayesmi.formula.splines import COVARIATE_KNOTS
-from bayesmi.imputation.outcome_terms import NelsonAalen, per_patient, whitened
+from bayesmi.imputation.regression import outcome_terms, whitened
 from bayesmi.joint.selection.screen import Screen, Term, spline, square
 
 MOST_PATIENTS = 20_000
@@ -105,16 +105,6 @@ class Regressions:
                     curves.append(spline(own[0], N_KNOTS))
                     knots[curves[-1][0].term] = placed
         lacking = [1.0 * np.isnan(values[variable.name]) for variable in self.earlier]
-        adjusters = whitened(
-            [outcome_terms(self.cohort)[:, self.patients], *lacking], len(self.patients)
-        )
+        outcome = outcome_terms(self.cohort, self.cohort.imputation_designs)[..., self.patients]
+        adjusters = whitened([*outcome, *lacking], len(self.patients))
         return Screen(values, knots, adjusters, base, mains, curves, free)
-
-
-def outcome_terms(cohort: Cohort) -> Floats:
-    """Each cause's indicator and Nelson–Aalen hazard, by patient (White and Royston, 2009)."""
-    rows = []
-    for k, design in enumerate(cohort.imputation_designs, 1):
-        hazard = NelsonAalen(cohort, design, cohort.outcome.event == k)
-        rows += [per_patient(cohort, hazard.event[:, None]), hazard.accrued(hazard.jumps())]
-    return np.vstack(rows)

@@ -18,9 +18,8 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.predictors import complete_predictors
 from bayesmi.formula.model_matrix import Design
-from bayesmi.imputation.outcome_terms import whitened
-from bayesmi.imputation.regression import fit_regression
-from bayesmi.joint.selection.regressions import MOST_PATIENTS, outcome_terms
+from bayesmi.imputation.regression import fit_regression, outcome_terms, whitened
+from bayesmi.joint.selection.regressions import MOST_PATIENTS
 from bayesmi.likelihood.risk_sets import RiskSets
 
 LEAST_CHANCE = 0.01
@@ -101,4 +100,5 @@ class WeightedSamples:
 
     @functools.cached_property
     def _outcome(self) -> Floats:
-        return whitened([outcome_terms(self.cohort)], self.cohort.n_patients)
+        terms = outcome_terms(self.cohort, self.cohort.imputation_designs)
+        return whitened(list(terms), self.cohort.n_patients)

@@ -15,7 +15,7 @@ from bayesmi.design.sampling import Phases
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.formula.model_matrix import Design
 from bayesmi.likelihood.censoring import fit_censoring
-from bayesmi.likelihood.fine_gray_risk_sets import with_competing
+from bayesmi.likelihood.fine_gray_risk_sets import FineGrayRiskSets
 from bayesmi.likelihood.partial_likelihood import (
     Maximum,
     PartialLikelihood,
@@ -40,7 +40,8 @@ def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
         return risk
     weights = sets.weights if study.weights_censoring else None
     censoring = fit_censoring(cohort, study.censoring, weights)
-    return with_competing(risk, cohort.stratum(design), (event > 0) & (event != k + 1), censoring)
+    competing = (event > 0) & (event != k + 1)
+    return FineGrayRiskSets.keeping(risk, cohort.stratum(design), competing, censoring)
 
 
 @dataclass(frozen=True, eq=False)

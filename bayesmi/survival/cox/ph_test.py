@@ -1,7 +1,5 @@
 """Tests of proportional hazards, and scaled Schoenfeld residuals (Grambsch and Therneau, 1994)."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -102,7 +100,7 @@ def _transform(fit: CauseFit, transform: str) -> Floats:
         if time.min() == 0:
             raise BayesmiError("transform='log' is undefined: there is an event at time 0.")
         return np.log(time)
-    table = RiskTable.build(replace(fit.sets.cohort.outcome, event=1 * fit.risk.has_event))
+    table = RiskTable.build(fit.sets.cohort.outcome.of_event(fit.risk.has_event))
     return 1 - table.states[0, np.searchsorted(table.times, time)]
 
 
