@@ -23,3 +23,9 @@ A function that takes it is annotated as NumPy runs it. Under JAX its arrays are
 
 Picked = TypeVar("Picked", Floats, Ints, Bools)
 """An array whose elements keep their kind."""
+
+
+def repeated(counts: Ints) -> tuple[Ints, Ints]:
+    """Each position repeated by its count, and the number of each repeat from 0."""
+    position = np.repeat(np.arange(len(counts)), counts)
+    return position, np.arange(len(position)) - (np.cumsum(counts) - counts)[position]

@@ -1,21 +1,13 @@
 """The errors and warnings of bayesmi, and the argument checks that raise them."""
 
+import dataclasses
 import difflib
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterable
-
-__all__ = [
-    "BayesmiError",
-    "BayesmiWarning",
-    "ConvergenceWarning",
-    "DataWarning",
-    "ExtrapolationWarning",
-    "ImputationWarning",
-    "ModelWarning",
-]
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 
 class BayesmiError(ValueError):
@@ -89,17 +81,19 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
         raise BayesmiError(f"{name} must be a number between {low} and {high}, not {value!r}.")
 
 
-def check_options(options: Iterable[str], *functions: Callable[..., object]) -> None:
-    """Require every option to be a keyword-only argument of one of the functions."""
-    known = keyword_options(*functions)
-    for name in options:
-        check_choice("option", name, known)
+def check_fields(given: Iterable[str], cls: Any) -> None:
+    """Require each name to be a field of the dataclass."""
+    for name in given:
+        check_choice("option", name, [field.name for field in dataclasses.fields(cls)])
 
 
-def keyword_options(*functions: Callable[..., object]) -> list[str]:
-    return [
-        parameter.name
-        for function in functions
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    ]
+def read_mapping(argument: str, value: object, meaning: str) -> Mapping[str, Any]:
+    """None stands for an empty one. ``meaning`` follows "must map"."""
+    if not isinstance(value, Mapping | None):
+        raise BayesmiError(f"{argument} must map {meaning}; found {value!r:.80}.")
+    return value or {}
+
+
+def check_type(function: str, value: object, cls: type, wanted: str) -> None:
+    if not isinstance(value, cls):
+        raise BayesmiError(f"{function} takes {wanted}, not {type(value).__name__}.")

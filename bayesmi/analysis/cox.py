@@ -10,6 +10,7 @@ from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import Data
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
+from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, unknown, warn
 from bayesmi.formatting import Shown, cox_table
@@ -254,7 +255,7 @@ class CoxResult(Predictions, Shown):
             head += f", pooled over {self.m} imputations"
         if self._fits.robust:
             head += ", robust variance"
-        notes = [f"Note: {note}" for note in self._cohort.notes]
+        notes = [f"Note: {note}" for note in notes_on(self._cohort)]
         frailty = frailty_results.describe_frailty(self._fits)
         return [head, *sets.in_words, *frailty, *notes], self.summary()
 

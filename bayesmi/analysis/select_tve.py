@@ -11,6 +11,7 @@ from bayesmi.data.cohort import build_designs
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.formatting import Shown
+from bayesmi.formula.model_matrix import build_design
 from bayesmi.formula.parse import Formula, Formulas
 from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
@@ -102,9 +103,11 @@ def _with_form(model: Formula, name: str, form: str) -> Formula:
 
 def _test(sets: DataSets, model: Formula, k: int, term: str, ties: str) -> dict[str, float]:
     """The Wald test of one candidate, or NaN if the events are too few to fit it."""
-    failed = dict.fromkeys(("statistic", "df", "p"), float("nan"))
+    cohort, failed = sets.cohort, dict.fromkeys(("statistic", "df", "p"), float("nan"))
     try:
-        fit = fit_cause(sets, sets.cohort.design(model, k), k, ties)
+        times = cohort.outcome.exit[cohort.outcome.event == k + 1]
+        design = build_design(model, cohort.variables, cohort.rough_values, times)
+        fit = fit_cause(sets, design, k, ties)
         rubin = Fits((fit,), needs_sandwich(sets)).stacked
     except BayesmiError:
         return failed

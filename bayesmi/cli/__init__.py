@@ -4,7 +4,7 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from bayesmi._version import __version__
@@ -16,6 +16,10 @@ __all__ = ["main"]
 def _path(text: str) -> Path:
     """A shell leaves the ~ of ``--out=~/results`` as it is."""
     return Path(os.path.expanduser(text))
+
+
+def _repeatable(add: Callable[..., object], flag: str, metavar: str, about: str) -> None:
+    add(flag, metavar=metavar, action="append", default=[], help=about)
 
 
 def _add_analyse(parser: argparse.ArgumentParser) -> None:
@@ -38,47 +42,33 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, help="by default a new one, which the report records")
     add("--ties", default="efron", help="efron (the default) or breslow")
-    add(
-        "--ordered",
-        metavar="COLUMN=A,B,C",
-        action="append",
-        default=[],
-        help="levels, lowest first",
+    _repeatable(add, "--ordered", "COLUMN=A,B,C", "levels, lowest first")
+    _repeatable(
+        add, "--family", "COLUMN=FAMILY", "flexible, normal, lognormal, binary, ordinal or nominal"
     )
-    add(
-        "--family",
-        metavar="COLUMN=FAMILY",
-        action="append",
-        default=[],
-        help="flexible, normal, lognormal, binary, ordinal or nominal",
-    )
-    add(
+    _repeatable(
+        add,
         "--limits",
-        metavar="COLUMN",
-        action="append",
-        default=[],
-        help="impute cells such as <0.5 and >200 beyond their limits; for bayes",
+        "COLUMN",
+        "impute cells such as <0.5 and >200 beyond their limits; for bayes",
     )
-    add(
+    _repeatable(
+        add,
         "--bounds",
-        metavar="COLUMN=LOW,HIGH",
-        action="append",
-        default=[],
-        help="its possible values, with an open end left blank; for bayes",
+        "COLUMN=LOW,HIGH",
+        "its possible values, with an open end left blank; for bayes",
     )
-    add(
+    _repeatable(
+        add,
         "--predictors",
-        metavar="COLUMN=TERMS",
-        action="append",
-        default=[],
-        help='the terms of its model, as in "hb=rcs(age) * sex"; for bayes',
+        "COLUMN=TERMS",
+        'the terms of its model, as in "hb=rcs(age) * sex"; for bayes',
     )
-    add(
+    _repeatable(
+        add,
         "--readings",
-        metavar="NAME=A,B",
-        action="append",
-        default=[],
-        help="columns that measure the formula's NAME with error; for bayes",
+        "NAME=A,B",
+        "columns that measure the formula's NAME with error; for bayes",
     )
     add("--no-flexible", action="store_true", help="keep covariate models linear; for bayes")
     add("--no-added-terms", action="store_true", help="impute under the formula exactly; for bayes")
@@ -93,21 +83,16 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         help="model or independent: whether censoring may depend on the missing values, by default "
         'only for bayes; with --subdistribution, on complete covariates, or as in "strata(centre)"',
     )
-    add(
+    _repeatable(
+        add,
         "--delta",
-        metavar="COLUMN=A,B,C",
-        action="append",
-        default=[],
-        help="also refit with its missing values shifted by each of these; for bayes",
+        "COLUMN=A,B,C",
+        "also refit with its missing values shifted by each of these; for bayes",
     )
-    add(
-        "--where",
-        metavar="CONDITION",
-        action="append",
-        default=[],
-        help="analyse only these rows, as in \"(age >= 18) & (sex == 'f')\"",
+    _repeatable(
+        add, "--where", "CONDITION", "analyse only these rows, as in \"(age >= 18) & (sex == 'f')\""
     )
-    add("--auxiliary", metavar="COLUMN", action="append", default=[], help="used only to impute")
+    _repeatable(add, "--auxiliary", "COLUMN", "used only to impute")
     add("--compare", metavar="A,B", nargs="?", const="", help="also run these methods, or all")
     add("--draws", type=int, help="per chain, for bayes; by default until it converges")
     add("--iterations", type=int, help="for smc, fcs and pmm; 10, or more for smc in a sample")
@@ -127,14 +112,14 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the report").add_argument
     add("--word", action="store_true", help="also write report.docx")
     add("--by", metavar="COLUMN", help="the groups of Table 1 and of the survival curves")
-    add("--name", metavar="COLUMN=TEXT", action="append", default=[], help="a column's label")
-    add("--per", metavar="COLUMN=N", action="append", default=[], help="a hazard ratio's unit")
+    _repeatable(add, "--name", "COLUMN=TEXT", "a column's label")
+    _repeatable(add, "--per", "COLUMN=N", "a hazard ratio's unit")
     add("--time-unit", metavar="UNIT", help="what the times are in, such as days")
     add("--title", metavar="TEXT", help="by default from the file's name")
 
     add = parser.add_argument_group("reading the file").add_argument
-    add("--na", metavar="CODE", action="append", default=[], help="a further code for missing")
-    add("--labels", metavar="COLUMN", action="append", default=[], help="read as text")
+    _repeatable(add, "--na", "CODE", "a further code for missing")
+    _repeatable(add, "--labels", "COLUMN", "read as text")
     add("--sheet", help="the workbook's sheet")
     add("--skip", metavar="N", type=int, help="the number of lines above the header")
     add("--cells", metavar="RANGE", help="the table with its header, such as A4:F120")
@@ -158,7 +143,7 @@ def _add_rows(parser: argparse.ArgumentParser) -> None:
     add("--entry", metavar="TIME", help="a number or a column; by default the first visit")
     add("--out", metavar="CSV", type=_path, required=True, help="the file for the rows")
     add("--overwrite", action="store_true", help="replace it if it is there")
-    add("--na", metavar="CODE", action="append", default=[], help="a further code for missing")
+    _repeatable(add, "--na", "CODE", "a further code for missing")
     add("--dayfirst", action="store_const", const=True, help="01/02/2020 is in February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
 

@@ -12,23 +12,23 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import cox
-from bayesmi.cli.options import (
-    censoring_columns,
-    find_cause,
-    numbers,
-    pairs,
-    read_deltas,
-    read_model,
-)
+from bayesmi.cli.options import find_cause, numbers, pairs, read_deltas, read_model
 from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
 from bayesmi.cli.where import keep_rows, read_condition, spelled
 from bayesmi.columns.frame import get_column
-from bayesmi.data.covariate import read_covariates, right_side
+from bayesmi.data.covariate import read_covariates
 from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice, listed
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
 from bayesmi.formatting import format_table
-from bayesmi.formula.parse import Formulas, expand_dot, has_dot, parse_formulas
+from bayesmi.formula.parse import (
+    Formulas,
+    columns_used,
+    expand_dot,
+    has_dot,
+    parse_formulas,
+    parse_right_side,
+)
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.report.subject import Presentation, Run
 from bayesmi.workflow.analyses import Analysis, checked_cohort
@@ -91,15 +91,10 @@ def _presentation(args: argparse.Namespace) -> Presentation:
 
 def _columns(formula: Formulas, spec: ImputationSpec) -> list[str]:
     """Those that the analysis and the imputation name."""
-    names = [*spec.study.sampling.columns, *censoring_columns(spec.study)]
+    names = [*spec.study.sampling.columns, *columns_used(formula)]
     names += [name for columns in spec.readings.values() for name in columns]
-    for parsed in parse_formulas(formula):
-        used = (*parsed.response.columns, parsed.response.id, parsed.cluster, parsed.frailty)
-        names += [name for name in (*used, *parsed.covariates) if name]
-    for terms in map(right_side, spec.covariates.values()):
-        if terms is not None:
-            names += terms.covariates
-    return names
+    sides = [spec.study.censoring, *(own.predictors for own in spec.covariates.values())]
+    return names + [name for text in sides if text for name in parse_right_side(text).covariates]
 
 
 def _read(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmi.data.covariate import Covariate
 from bayesmi.data.outcome import read_outcome
-from bayesmi.design.study_design import DESIGN_OPTIONS, StudyDesign
+from bayesmi.design.study_design import DESIGN_OPTIONS
 from bayesmi.errors import BayesmiError, check_choice, listed, unknown
 from bayesmi.files.cells.detection_limits import ends_of
 from bayesmi.formula.parse import Formulas, parse_formulas
@@ -133,13 +133,6 @@ def design_options(args: argparse.Namespace) -> dict[str, Any]:
             "with --subdistribution."
         )
     return {name: getattr(args, name) for name in DESIGN_OPTIONS}
-
-
-def censoring_columns(study: StudyDesign) -> list[str]:
-    if study.censoring is None:
-        return []
-    (terms,) = parse_formulas(f"Surv(time, status) ~ {study.censoring.lstrip(' ~')}")
-    return list(terms.covariates)
 
 
 def find_cause(text: str, formula: Formulas, data: pd.DataFrame) -> Hashable:

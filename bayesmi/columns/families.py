@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Namespace
+from bayesmi.errors import check_choice, read_mapping
 
 # Log odds are cut off here, so that odds never overflow and each family needs one logarithm.
 _MOST = 300.0
@@ -224,3 +225,12 @@ def draw_category(log_weights: Floats, rng: np.random.Generator) -> Ints:
     """Draw a row for each column of unnormalised log weights."""
     total = np.cumsum(np.exp(log_weights - log_weights.max(axis=0)), axis=0)
     return (total[:-1] <= rng.random(total.shape[1]) * total[-1]).sum(axis=0)
+
+
+def read_families(families: object) -> dict[str, str]:
+    found = read_mapping(
+        "families", families or None, "columns to families, as in {'bili': 'lognormal'}"
+    )
+    for name, family in found.items():
+        check_choice(f"family for {name!r}", family, [None, FLEXIBLE, *FAMILIES])
+    return dict(found)

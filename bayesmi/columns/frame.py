@@ -12,6 +12,7 @@ from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import BayesmiError, DataWarning, listed, unknown, warn
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+CORRECT = "Correct or remove them."
 
 
 class ConvertsToPandas(Protocol):
@@ -76,8 +77,7 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
 def complete_column(frame: pd.DataFrame, name: str, role: str, advice: str) -> pd.Series:
     """A column that may have no gaps, because of its role."""
     series = get_column(frame, name)
-    if (gaps := series.isna().to_numpy()).any():
-        raise BayesmiError(f"{role} {name!r} is missing in {name_rows(frame, gaps)}. {advice}")
+    refuse_rows(frame, series.isna().to_numpy(), f"{role} {name!r} is missing", advice)
     return series
 
 
@@ -92,6 +92,25 @@ def holds_numbers(series: pd.Series) -> bool:
 
 def to_numbers(series: pd.Series) -> Floats:
     return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def numeric_column(frame: pd.DataFrame, name: str) -> Floats:
+    series = get_column(frame, name)
+    if not holds_numbers(series):
+        raise not_numbers(series)
+    return to_numbers(series)
+
+
+def times_in(series: pd.Series) -> tuple[str, Floats]:
+    """Its kind, ``"numbers"``, ``"durations"`` or ``"dates"``, and its values; times in days."""
+    if holds_numbers(series):
+        return "numbers", to_numbers(series)
+    if series.dtype.kind == "m":
+        return "durations", to_numbers(series.astype("timedelta64[us]") / np.timedelta64(1, "D"))
+    if not holds_dates(series):
+        raise BayesmiError(f"{not_numbers(series)} For dates, use pandas.to_datetime.")
+    since = pd.to_datetime(series.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")
+    return "dates", to_numbers(since / np.timedelta64(1, "D"))
 
 
 def holds_dates(series: pd.Series) -> bool:
@@ -118,6 +137,11 @@ def name_rows(frame: pd.DataFrame | pd.Series, mask: Bools) -> str:
     count = int(np.sum(mask))
     noun = "row" if count == 1 else "rows"
     return f"{count} {noun} (index {listed(frame.index[mask], 5)})"
+
+
+def refuse_rows(frame: pd.DataFrame | pd.Series, rows: Bools, fault: str, advice: str) -> None:
+    if rows.any():
+        raise BayesmiError(f"{fault} in {name_rows(frame, rows)}. {advice}")
 
 
 class _Unread(NamedTuple):

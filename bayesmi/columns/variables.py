@@ -13,11 +13,11 @@ from bayesmi.columns.frame import (
     holds_dates,
     holds_numbers,
     is_ordered,
-    name_rows,
     not_numbers,
+    refuse_rows,
     to_numbers,
 )
-from bayesmi.errors import BayesmiError, check_choice, listed, unknown
+from bayesmi.errors import BayesmiError, listed, unknown
 
 MAX_LEVELS = 100
 
@@ -76,11 +76,8 @@ class Variable:
             if not holds_numbers(series):
                 raise not_numbers(series)
             values = to_numbers(series)
-            if np.isinf(values).any():
-                raise BayesmiError(
-                    f"Column {self.name!r} is infinite in {name_rows(series, np.isinf(values))}. "
-                    "Correct these cells or make them missing."
-                )
+            advice = "Correct these cells or make them missing."
+            refuse_rows(series, np.isinf(values), f"Column {self.name!r} is infinite", advice)
             if not (strict and self.levels):
                 return values
             foreign = ~np.isnan(values) & ~np.isin(values, self.points)
@@ -134,7 +131,6 @@ def read_variable(
     formula needs x + c to be positive.
     """
     name = str(series.name)
-    check_choice(f"family for {name!r}", family, [None, FLEXIBLE, *FAMILIES])
     if family == FLEXIBLE:
         family = None
     if series.isna().all():
@@ -168,11 +164,9 @@ def read_variable(
     if family != "lognormal":
         return standardised(name, FAMILIES[family](), observed)
     shift = shift or 0.0
-    if (low := to_numbers(series) + shift <= 0).any():
-        raise BayesmiError(
-            f"Column {name!r} needs a logarithm, but is {0 - shift:g} or less in "
-            f"{name_rows(series, low)}. Correct them, or add a constant, as in log({name} + 1)."
-        )
+    fault = f"Column {name!r} needs a logarithm, but is {0 - shift:g} or less"
+    advice = f"Correct them, or add a constant, as in log({name} + 1)."
+    refuse_rows(series, to_numbers(series) + shift <= 0, fault, advice)
     return standardised(name, LogNormal(shift=shift), observed)
 
 

@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints, Values
-from bayesmi.columns.families import Nominal
 from bayesmi.columns.frame import as_frame, get_column, to_numbers
 from bayesmi.columns.measurement import How, Measurement, When, changed_rows, rows_with_value
 from bayesmi.columns.variables import Variable
-from bayesmi.data import notes
 from bayesmi.data.groups import GROUP, Groups, read_groups, read_units
 from bayesmi.data.outcome import Outcome
-from bayesmi.data.reading_scales import ReadingScale, as_replicates, on_scales
+from bayesmi.data.reading_scales import ReadingScale, as_replicates
 from bayesmi.data.readings import by_patient, encode_readings, numbers_of, rough_values
 from bayesmi.errors import BayesmiError, listed
 from bayesmi.formula.model_matrix import Design, build_design
@@ -91,6 +89,10 @@ class Cohort:
         return read_units(self.frame, self.outcome, self.cluster)
 
     @property
+    def outcome_columns(self) -> set[str]:
+        return {name for formula in self.formulas for name in formula.response.columns}
+
+    @property
     def factors(self) -> set[str]:
         """The variables under ``C()``."""
         return {f.columns[0] for formula in self.formulas for f in formula.factors if f.calls("C")}
@@ -109,10 +111,6 @@ class Cohort:
                 if basis and basis.knots:
                     found[cause, f"tve({col.term})"] = basis.knots
         return found
-
-    def design(self, formula: Formula, k: int) -> Design:
-        event_times = self.outcome.exit[self.outcome.event == k + 1]
-        return build_design(formula, self.variables, self.rough_values, event_times)
 
     @functools.cached_property
     def incomplete(self) -> list[Variable]:
@@ -274,64 +272,6 @@ class Cohort:
         if self.groups is not None:
             values[GROUP] = self.groups.encode(frame)
         return frame.index, values
-
-    @functools.cached_property
-    def notes(self) -> list[str]:
-        """Readings of the data that its owner should confirm."""
-        return [
-            *notes.on_formulas(self.formulas, self.frame),
-            *notes.on_strata(self.designs, self.formulas),
-            *notes.on_status(self.formulas, self.frame),
-            *self.chain_notes,
-            *(note for v in self.variables.values() for note in self.notes_on(v)),
-            *notes.on_outcome_functions(self.outcome_functions),
-            *self.unmeasured_notes,
-            *self.shared_notes,
-            *self.scale_notes,
-        ]
-
-    @property
-    def chain_notes(self) -> list[str]:
-        # With no gaps, a cluster or a frailty says all that the analysis needs of patients.
-        is_grouped = self.cluster is not None or self.groups is not None
-        if self.formulas[0].response.id or (is_grouped and not self.incomplete):
-            return []
-        return notes.on_chained_rows(self.outcome)
-
-    @property
-    def scale_notes(self) -> list[str]:
-        found: list[str] = []
-        for name in (name for name in self.readings if name in self.reading_scales):
-            measured = np.vstack([self.baseline[name], self.measured(name)])
-            found += on_scales(name, self.readings[name], measured, self.scales(name))
-        return found
-
-    @property
-    def unmeasured_notes(self) -> list[str]:
-        variables, values = dict(self.variables), dict(self.rough_values)
-        # A baseline value that is recorded on one row holds on the patient's others.
-        for name in (name for name in self.gaps if name not in self.imputed_by_visit):
-            values[name] = self.approximate[name][self.outcome.patient]
-        if self.groups is not None and self.groups.name not in variables:
-            name, labels = self.groups.name, tuple(self.groups.labels)
-            variables[name] = Variable(name, Nominal(len(labels)), labels, labelled=True)
-            values[name] = 1.0 * self.groups.index
-        return notes.on_unmeasured(variables, values, self.outcome.patient)
-
-    @property
-    def shared_notes(self) -> list[str]:
-        if self.groups is None:
-            return []
-        own = {
-            n: self.baseline[n]
-            for n, x in self.gaps.items()
-            if len(x) and n not in self.imputed_by_visit
-        }
-        return notes.on_shared(own, self.groups.name, self.groups.index[self.outcome.first])
-
-    def notes_on(self, variable: Variable) -> list[str]:
-        name, values = variable.name, self.rough_values[variable.name]
-        return notes.on_column(variable, values, name in self.families, self.frame)
 
 
 def auxiliary_names(auxiliary: Sequence[str] | None) -> tuple[str, ...]:

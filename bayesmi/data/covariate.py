@@ -8,16 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
-from bayesmi.columns.families import FAMILIES, FLEXIBLE
-from bayesmi.columns.frame import get_column, holds_numbers, name_rows, not_numbers, to_numbers
+from bayesmi.columns.families import FAMILIES, FLEXIBLE, read_families
+from bayesmi.columns.frame import (
+    name_rows,
+    numeric_column,
+    refuse_rows,
+)
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import (
     BayesmiError,
     check_choice,
+    check_fields,
     check_number,
-    check_options,
+    read_mapping,
 )
-from bayesmi.formula.parse import Formula, parse_formulas
+from bayesmi.formula.parse import Formula, parse_right_side
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +123,7 @@ def right_side(covariate: Covariate) -> Formula | None:
         return None
     if not isinstance(text, str) or not text.strip(" ~"):
         raise BayesmiError(f"predictors must be text such as 'rcs(age) * sex'; found {text!r}.")
-    (formula,) = parse_formulas(f"Surv(time, status) ~ {text.strip().removeprefix('~')}")
+    formula = parse_right_side(text)
     if formula.strata or any(term.tve is not None for term in formula.terms):
         raise BayesmiError(f"predictors cannot have strata() or tve(); found {text!r}.")
     return formula
@@ -126,26 +131,14 @@ def right_side(covariate: Covariate) -> Formula | None:
 
 def read_covariates(covariates: object, families: object, delta: object) -> dict[str, Covariate]:
     """``covariates``, with its short forms ``families`` and ``delta`` folded in."""
-    examples = {
-        "covariates": (
-            covariates,
-            "to bayesmi.Covariate, as in {'hb': Covariate(bounds=(0, None))}",
-        ),
-        "families": (families, "to families, as in {'bili': 'lognormal'}"),
-        "delta": (delta, "to shifts, as in {'bili': 0.5}"),
-    }
-    given: dict[str, Mapping[str, object]] = {}
-    for argument, (mapping, example) in examples.items():
-        mapping = mapping or {}
-        if not isinstance(mapping, Mapping):
-            raise BayesmiError(f"{argument} must map columns {example}.")
-        given[argument] = mapping
-
-    found = {name: _as_covariate(name, own) for name, own in given["covariates"].items()}
-    for name, family in given["families"].items():
-        check_choice(f"family for {name!r}", family, [None, FLEXIBLE, *FAMILIES])
+    meaning = "columns to bayesmi.Covariate, as in {'hb': Covariate(bounds=(0, None))}"
+    given = read_mapping("covariates", covariates or None, meaning)
+    found = {name: _as_covariate(name, own) for name, own in given.items()}
+    for name, family in read_families(families).items():
         found[name] = _with(found.get(name, Covariate()), name, "family", family)
-    for name, shift in given["delta"].items():
+    for name, shift in read_mapping(
+        "delta", delta or None, "columns to shifts, as in {'bili': 0.5}"
+    ).items():
         check_number(f"The delta of {name!r}", shift)
         found[name] = _with(found.get(name, Covariate()), name, "delta", shift)
     return found
@@ -153,7 +146,7 @@ def read_covariates(covariates: object, families: object, delta: object) -> dict
 
 def _as_covariate(name: str, own: object) -> Covariate:
     if isinstance(own, Mapping):
-        check_options(own, Covariate)
+        check_fields(own, Covariate)
         return Covariate(**own)
     if not isinstance(own, Covariate):
         raise BayesmiError(f"covariates[{name!r}] must be a bayesmi.Covariate, not {own!r}.")
@@ -181,11 +174,8 @@ def with_brackets(cohort: Cohort, covariates: Mapping[str, Covariate]) -> Cohort
             raise BayesmiError(f"{name!r} is not continuous, so it takes no bounds or between.")
         low, high = bounds_of(covariate)
         outside = (cohort.values[name] < low) | (cohort.values[name] > high)
-        if outside.any():
-            raise BayesmiError(
-                f"{name!r} is outside its bounds {covariate.bounds} in "
-                f"{name_rows(cohort.frame, outside)}. Correct them or widen the bounds."
-            )
+        fault = f"{name!r} is outside its bounds {covariate.bounds}"
+        refuse_rows(cohort.frame, outside, fault, "Correct them or widen the bounds.")
         if covariate.between is not None and name in cohort.gaps:
             brackets[name] = _bracket(cohort, name, covariate)
     return replace(cohort, brackets=brackets)
@@ -227,7 +217,4 @@ def _bracket(cohort: Cohort, name: str, covariate: Covariate) -> Floats:
 def _end(cohort: Cohort, end: float | str | None) -> Floats:
     if not isinstance(end, str):
         return np.full(len(cohort.frame), np.nan if end is None else end)
-    series = get_column(cohort.frame, end)
-    if not holds_numbers(series):
-        raise not_numbers(series)
-    return to_numbers(series)
+    return numeric_column(cohort.frame, end)

@@ -1,14 +1,16 @@
 """Readings of the formula and the data that their owner should confirm."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools, Floats, Ints, Values
+from bayesmi.arrays import Bools, Floats
+from bayesmi.columns.families import Nominal
 from bayesmi.columns.frame import get_column, holds_numbers, name_rows
 from bayesmi.columns.variables import Variable, sorted_levels
-from bayesmi.data.outcome import Outcome
+from bayesmi.data.cohort import Cohort
+from bayesmi.data.reading_scales import on_scales
 from bayesmi.errors import listed
 from bayesmi.formula.labels import inequalities, order_note
 from bayesmi.formula.model_matrix import Design
@@ -23,6 +25,19 @@ UNMEASURED_PATIENTS = 5
 LEAST_EXPECTED_TO_DIFFER = 10
 _CODES = (-9999, -999, -99, -9, 99, 888, 999, 9999, 99999)
 _STATUS_CODES = (8, 9, 77, 88, 97, 98, 99, 777, 888, 998, 999, 9999, 99999)
+
+
+def notes_on(cohort: Cohort) -> list[str]:
+    """All of them."""
+    return [
+        *on_formulas(cohort.formulas, cohort.frame),
+        *on_strata(cohort.designs, cohort.formulas),
+        *on_status(cohort.formulas, cohort.frame),
+        *on_chained_rows(cohort),
+        *(note for variable in cohort.variables.values() for note in on_column(cohort, variable)),
+        *on_gaps(cohort),
+        *on_readings(cohort),
+    ]
 
 
 def on_formulas(formulas: Sequence[Formula], frame: pd.DataFrame) -> list[str]:
@@ -75,18 +90,37 @@ def _is_status_code(value: object, values: Sequence[object]) -> bool:
     return value < 0 or (value in _STATUS_CODES and value - 1 not in values)
 
 
-def on_outcome_functions(names: Sequence[str]) -> list[str]:
-    return [
+def on_gaps(cohort: Cohort) -> list[str]:
+    """What may bias the imputations."""
+    left_out = [
         f"The auxiliary {name!r} is a function of the outcome, so it is left out of the hazard "
         "and of the covariate models. The imputation has the outcome already, and would be "
         "biased by using it twice."
-        for name in names
+        for name in cohort.outcome_functions
     ]
+    return [*left_out, *_on_unmeasured(cohort), *_on_shared(cohort)]
 
 
-def on_unmeasured(variables: Mapping[str, Variable], values: Values, patient: Ints) -> list[str]:
-    """Levels of a factor or a stratum in which an incomplete covariate is never observed."""
-    found = []
+def on_readings(cohort: Cohort) -> Iterator[str]:
+    for name in (name for name in cohort.readings if name in cohort.reading_scales):
+        measured = np.vstack([cohort.baseline[name], cohort.measured(name)])
+        yield from on_scales(name, cohort.readings[name], measured, cohort.scales(name))
+
+
+def _on_unmeasured(cohort: Cohort) -> Iterator[str]:
+    """Levels of a factor, stratum or frailty in which an incomplete covariate is never observed."""
+    variables, values, patient = (
+        dict(cohort.variables),
+        dict(cohort.rough_values),
+        cohort.outcome.patient,
+    )
+    # A baseline value that is recorded on one row holds on the patient's others.
+    for name in (name for name in cohort.gaps if name not in cohort.imputed_by_visit):
+        values[name] = cohort.approximate[name][patient]
+    if cohort.groups is not None and cohort.groups.name not in variables:
+        name, labels = cohort.groups.name, tuple(cohort.groups.labels)
+        variables[name] = Variable(name, Nominal(len(labels)), labels, labelled=True)
+        values[name] = 1.0 * cohort.groups.index
     for name, x in values.items():
         seen = ~np.isnan(x)
         if seen.all():
@@ -101,30 +135,30 @@ def on_unmeasured(variables: Mapping[str, Variable], values: Values, patient: In
                 if len(np.unique(patient[groups == factor.points[j]])) >= UNMEASURED_PATIENTS
             ]
             if empty:
-                found.append(
+                yield (
                     f"{name!r} is never observed where {factor.name!r} is {listed(empty)}. Its "
                     "values there are borrowed from the other levels, which the data cannot "
                     "check. Compare with an analysis that leaves those patients out."
                 )
-    return found
 
 
-def on_shared(values: Values, frailty: str, group: Ints) -> list[str]:
+def _on_shared(cohort: Cohort) -> Iterator[str]:
     """Incomplete covariates that belong to the group, and not to each of its members."""
-    found = []
-    for name, x in values.items():
-        seen = pd.Series(x).dropna()
+    if cohort.groups is None:
+        return
+    frailty, group = cohort.groups.name, cohort.groups.index[cohort.outcome.first]
+    for name in (n for n, x in cohort.gaps.items() if len(x) and n not in cohort.imputed_by_visit):
+        seen = pd.Series(cohort.baseline[name]).dropna()
         by_group = seen.groupby(group[seen.index])
         chance = 1 - (seen.value_counts(normalize=True) ** 2).sum()
         expected = chance * (len(seen) - by_group.ngroups)
         if expected >= LEAST_EXPECTED_TO_DIFFER and by_group.nunique().max() == 1:
-            found.append(
+            yield (
                 f"{name!r} never varies within one {frailty!r}, but each of its gaps is imputed "
                 "separately, so a group may be given several values and the chains may not "
                 f"converge. If the groups are patients, write Surv(start, stop, status, "
                 f"id={frailty}). Otherwise complete it first."
             )
-    return found
 
 
 def far_out(values: Floats) -> Bools:
@@ -142,9 +176,9 @@ def far_out(values: Floats) -> Bools:
     return np.zeros(len(values), bool)
 
 
-def on_column(variable: Variable, values: Floats, chosen: bool, frame: pd.DataFrame) -> list[str]:
-    """Doubts about one column. ``chosen`` says that the user named its family."""
-    name = variable.name
+def on_column(cohort: Cohort, variable: Variable) -> list[str]:
+    name, frame = variable.name, cohort.frame
+    values, chosen = cohort.rough_values[name], name in cohort.families
     if variable.labelled:
         folded = [str(level).strip().casefold() for level in variable.levels]
         odd = [
@@ -185,12 +219,16 @@ def on_column(variable: Variable, values: Floats, chosen: bool, frame: pd.DataFr
     return found
 
 
-def on_chained_rows(outcome: Outcome) -> list[str]:
+def on_chained_rows(cohort: Cohort) -> list[str]:
     """For rows with no ``id=``, if nearly every late one starts where another row ends.
 
     Rounded times do so by chance, so those count only if the other is the row just before.
     """
-    start, exit_ = outcome.start, outcome.exit
+    # With no gaps, a cluster or a frailty says all that the analysis needs of patients.
+    is_grouped = cohort.cluster is not None or cohort.groups is not None
+    if cohort.formulas[0].response.id or (is_grouped and not cohort.incomplete):
+        return []
+    start, exit_ = cohort.outcome.start, cohort.outcome.exit
     late = np.flatnonzero(start > start.min())
     follows = start[late] == exit_[late - 1]
     if len(np.unique(exit_)) > MOSTLY * len(exit_):

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools, Floats, Ints, Picked
+from bayesmi.arrays import Bools, Floats, Ints, Picked, repeated
 from bayesmi.columns.frame import (
+    CORRECT,
     compares_by_value,
     complete_column,
     get_column,
-    holds_dates,
     holds_numbers,
     name_rows,
-    not_numbers,
+    refuse_rows,
+    times_in,
     to_numbers,
 )
 from bayesmi.columns.variables import sorted_levels
@@ -101,9 +102,9 @@ class Outcome:
 
     def one_per_patient(self, x: Picked, what: str, frame: pd.DataFrame, advice: str) -> Picked:
         """Each patient's value of something that may not change from row to row."""
-        if (changes := x[self.first][self.patient] != x).any():
-            rows = name_rows(frame, changes)
-            raise BayesmiError(f"{what} changes within a patient, in {rows}. {advice}")
+        refuse_rows(
+            frame, x[self.first][self.patient] != x, f"{what} changes within a patient", advice
+        )
         return x[self.first]
 
     def take(self, rows: Bools | Ints, patient: Ints | None = None) -> "Outcome":
@@ -125,9 +126,7 @@ class Outcome:
         """Every row of the listed patients, and for each row its position in that list."""
         counts = np.bincount(self.patient)
         starts = np.cumsum(counts) - counts
-        sizes = counts[patients]
-        owner = np.repeat(np.arange(len(patients)), sizes)
-        within = np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+        owner, within = repeated(counts[patients])
         return self.order[starts[patients][owner] + within], owner
 
 
@@ -179,12 +178,8 @@ def _read_times(response: Response, frame: pd.DataFrame) -> tuple[Floats | None,
         return None, merge_near_ties(exit_)
     entry = _read_time(response.entry, frame)
     entry, exit_ = np.split(merge_near_ties(np.concatenate([entry, exit_])), 2)
-    empty = exit_ <= entry
-    if empty.any():
-        raise BayesmiError(
-            f"{response.exit.source} is not after {response.entry.source} in "
-            f"{name_rows(frame, empty)}. Correct or remove them."
-        )
+    fault = f"{response.exit.source} is not after {response.entry.source}"
+    refuse_rows(frame, exit_ <= entry, fault, CORRECT)
     return entry, exit_
 
 
@@ -193,17 +188,9 @@ def _read_time(node: Node, frame: pd.DataFrame) -> Floats:
         return _check_time(node, frame, np.full(len(frame), evaluate(node, {}, np)))
     values, dates = {}, []
     for name in node.columns:
-        series = get_column(frame, name)
-        if holds_numbers(series):
-            values[name] = to_numbers(series)
-        elif series.dtype.kind == "m":
-            values[name] = to_numbers(series.astype("timedelta64[us]") / np.timedelta64(1, "D"))
-        elif holds_dates(series):
-            since = pd.to_datetime(series.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")
-            values[name] = to_numbers(since / np.timedelta64(1, "D"))
+        kind, values[name] = times_in(get_column(frame, name))
+        if kind == "dates":
             dates.append(name)
-        else:
-            raise not_numbers(series)
     _refuse_gaps(node, frame, np.any([np.isnan(x) for x in values.values()], axis=0))
     with np.errstate(all="ignore"):
         time = _check_time(node, frame, evaluate(node, values, np))
@@ -217,12 +204,8 @@ def _read_time(node: Node, frame: pd.DataFrame) -> Floats:
 
 
 def _check_time(node: Node, frame: pd.DataFrame, time: Floats) -> Floats:
-    for problem, bad in (("infinite", ~np.isfinite(time)), ("negative", time < 0)):
-        if bad.any():
-            raise BayesmiError(
-                f"The time {node.source} is {problem} in {name_rows(frame, bad)}. "
-                "Correct or remove them."
-            )
+    refuse_rows(frame, ~np.isfinite(time), f"The time {node.source} is infinite", CORRECT)
+    refuse_rows(frame, time < 0, f"The time {node.source} is negative", CORRECT)
     return time
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
+from bayesmi.columns.families import read_families
 from bayesmi.columns.frame import (
     as_frame,
     compares_by_value,
@@ -65,9 +66,7 @@ def read_cohort(
         raise BayesmiError(f"{listed(twice)} is in the formula, so it cannot also be auxiliary.")
     names += auxiliary
     _refuse_outcome_as_covariate(formulas, names)
-    if not isinstance(families or {}, Mapping):
-        raise BayesmiError("families must map columns to families, as in {'bili': 'lognormal'}.")
-    families = dict(families or {})
+    families = read_families(families)
     for name in families:
         check_choice("covariate in families", name, names)
 

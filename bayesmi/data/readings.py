@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.families import LogNormal, Normal
-from bayesmi.columns.frame import get_column, name_rows
+from bayesmi.columns.frame import get_column, refuse_rows
 from bayesmi.columns.variables import Variable
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.reading_pairs import LEAST_PAIRED, critical_t, is_copy
@@ -76,11 +76,8 @@ def check_readings(
     name, by_row = variable.name, numbers_of(frame, [variable.name, *columns])
     measured = by_patient(by_row, outcome)
     changes = (~np.isnan(by_row) & (measured[:, outcome.patient] != by_row)).any(axis=0)
-    if changes.any():
-        raise BayesmiError(
-            f"The readings of {name!r} change within a patient, in {name_rows(frame, changes)}. "
-            "They must measure one value at baseline, with a column for each reading."
-        )
+    advice = "They must measure one value at baseline, with a column for each reading."
+    refuse_rows(frame, changes, f"The readings of {name!r} change within a patient", advice)
     if variable.levels or len(np.unique(measured[~np.isnan(measured)])) <= 2:
         raise BayesmiError(
             f"{name!r} is not continuous, and readings= does not model misclassification. If its "

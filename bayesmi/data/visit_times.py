@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.columns.frame import holds_dates, holds_numbers, name_rows, not_numbers, to_numbers
+from bayesmi.columns.frame import (
+    CORRECT,
+    complete_column,
+    refuse_rows,
+    times_in,
+)
 from bayesmi.data.outcome import merge_near_ties
 from bayesmi.errors import BayesmiError, check_number, unknown
-
-_DAY = np.timedelta64(1, "D")
 
 
 class Times(NamedTuple):
@@ -30,13 +33,8 @@ class _Column(NamedTuple):
 def table_column(frame: pd.DataFrame, name: object, table: str) -> pd.Series:
     if not isinstance(name, str) or name not in frame.columns:
         raise unknown(f"column of {table}", name, frame.columns)
-    gaps = frame[name].isna().to_numpy()
-    if gaps.any():
-        raise BayesmiError(
-            f"{name!r} is missing in {name_rows(frame, gaps)} of {table}. Only covariates may have "
-            "gaps: complete or remove those rows."
-        )
-    return frame[name]
+    advice = "Only covariates may have gaps: complete or remove those rows."
+    return complete_column(frame, name, f"In {table},", advice)
 
 
 def read_times(
@@ -68,30 +66,16 @@ def read_times(
     # Surv() would take times that differ by rounding noise for one, and refuse the row between.
     merged = merge_near_ties(np.r_[0, entered, end.values - zero, attended.values - zero[patient]])
     entered, ended, seen = np.split(merged[1:] - merged[0], [len(zero), 2 * len(zero)])
-    faults = {"entry is before time 0": entered < 0}
-    faults[f"{time!r} is before {'time 0' if entry is None else 'entry'}"] = ended < entered
-    for fault, rows in faults.items():
-        if rows.any():
-            raise BayesmiError(
-                f"{fault} in {name_rows(outcomes, rows)} of outcomes. Correct or remove them."
-            )
+    refuse_rows(outcomes, entered < 0, "In outcomes, entry is before time 0", CORRECT)
+    fault = f"In outcomes, {time!r} is before {'time 0' if entry is None else 'entry'}"
+    refuse_rows(outcomes, ended < entered, fault, CORRECT)
     return Times(seen, ended, None if entry is None else entered)
 
 
 def _read(frame: pd.DataFrame, name: str, table: str) -> _Column:
-    series = table_column(frame, name, table)
-    if series.dtype.kind == "m":
-        return _Column(name, "durations", to_numbers(series.astype("timedelta64[us]") / _DAY))
-    if holds_dates(series):
-        since = pd.to_datetime(series.astype(object), utc=True) - pd.Timestamp(0, tz="UTC")
-        return _Column(name, "dates", to_numbers(since / _DAY))
-    if not holds_numbers(series):
-        raise BayesmiError(f"{not_numbers(series)} For dates, use pandas.to_datetime.")
-    values = to_numbers(series)
-    if np.isinf(values).any():
-        rows = name_rows(frame, np.isinf(values))
-        raise BayesmiError(f"{name!r} is infinite in {rows} of {table}. Correct or remove them.")
-    return _Column(name, "numbers", values)
+    kind, values = times_in(table_column(frame, name, table))
+    refuse_rows(frame, np.isinf(values), f"In {table}, {name!r} is infinite", CORRECT)
+    return _Column(name, kind, values)
 
 
 def _check_alike(column: _Column, end: _Column) -> Floats:

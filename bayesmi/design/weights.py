@@ -8,11 +8,14 @@ import pandas as pd
 from scipy import linalg
 
 from bayesmi.arrays import Floats
-from bayesmi.columns.frame import get_column, holds_numbers, name_rows, not_numbers, to_numbers
+from bayesmi.columns.frame import (
+    numeric_column,
+    refuse_rows,
+)
 from bayesmi.data.cohort import Cohort
 from bayesmi.design.combinations import Feature, Features
 from bayesmi.design.sampling import Cite, Sampling
-from bayesmi.errors import BayesmiError, ImputationWarning, warn
+from bayesmi.errors import ImputationWarning, warn
 
 # Weights count as known to an imputation if its covariates leave this share of their variance.
 UNEXPLAINED = 0.05
@@ -33,22 +36,11 @@ class Weighted(Sampling):
         return {Feature.WEIGHTS: f"weights={self.column!r}"}
 
     def weights(self, cohort: Cohort) -> Floats:
-        frame, name = cohort.frame, self.column
-        series = get_column(frame, name)
-        if not holds_numbers(series):
-            raise not_numbers(series)
-        weights = to_numbers(series)
-        faults = {
-            "missing": np.isnan(weights),
-            "infinite": np.isinf(weights),
-            "0 or less": weights <= 0,
-        }
-        for fault, rows in faults.items():
-            if rows.any():
-                raise BayesmiError(
-                    f"The weight {name!r} is {fault} in {name_rows(frame, rows)}. Each row needs "
-                    "one over its chance of being sampled. Remove any row that was not sampled."
-                )
+        weights, what = numeric_column(cohort.frame, self.column), f"The weight {self.column!r}"
+        advice = "Each row needs one over its chance of being sampled. Remove any that was not."
+        refuse_rows(cohort.frame, np.isnan(weights), f"{what} is missing", advice)
+        refuse_rows(cohort.frame, np.isinf(weights), f"{what} is infinite", advice)
+        refuse_rows(cohort.frame, weights <= 0, f"{what} is 0 or less", advice)
         return weights
 
     def warn_if_unforeseen(self, cohort: Cohort, theirs: Sampling, filled: Collection[str]) -> None:

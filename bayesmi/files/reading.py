@@ -1,6 +1,7 @@
 """A user's data file as a DataFrame."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -87,21 +88,12 @@ def read(
     limited = list(dict.fromkeys(_as_list(limits)))
     wanted = (needed or []) + as_labels + limited
     window = read_window(skip, cells)
+    rules = Conventions(decimal, dayfirst, as_labels, needed, merge_case)
     try:
         if is_typed(file):
             if window != Window():
                 raise BayesmiError(f"skip and cells are for text and workbooks, not for {path}.")
-            return read_typed(
-                file,
-                sheet=sheet,
-                codes=codes,
-                needed=needed,
-                labels=as_labels,
-                limited=limited,
-                encoding=encoding,
-                decimal=decimal,
-                merge_case=merge_case,
-            )
+            return read_typed(file, rules, codes, limited, sheet, encoding)
         search = Search(file, window, needed or [], codes)
         table, delimiter = _untyped_table(search, sheet, encoding)
     except (BayesmiError, Warning):
@@ -115,14 +107,7 @@ def read(
     check_limits(limited, as_labels, spelled)
     for name in as_labels:
         check_choice("column", name, spelled)
-    rules = Conventions(
-        decimal=decimal,
-        dayfirst=dayfirst,
-        point_is_decimal=delimiter != ";",
-        labels=as_labels,
-        needed=needed,
-        merge_case=merge_case,
-    )
+    rules = replace(rules, point_is_decimal=delimiter != ";")
     frame, codes_found = type_table(table, rules, codes, limited)
     warn_of_unused_codes(codes, codes_found)
     return frame

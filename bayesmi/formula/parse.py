@@ -79,6 +79,11 @@ class Formula:
     def covariates(self) -> list[str]:
         return [name for factor in self.factors for name in factor.columns] + list(self.strata)
 
+    @property
+    def groupings(self) -> list[str]:
+        """The columns of ``id=``, ``cluster()`` and ``frailty()``."""
+        return [name for name in (self.response.id, self.cluster, self.frailty) if name]
+
     def __str__(self) -> str:
         parts = []
         for term in self.absorbed + self.terms:
@@ -123,6 +128,16 @@ def parse_formulas(formulas: Formulas) -> tuple[Formula, ...]:
     return tuple(_parse_formula(text) for text in texts)
 
 
+def parse_right_side(text: str) -> Formula:
+    (formula,) = parse_formulas(f"Surv(time, status) ~ {text.lstrip(' ~')}")
+    return formula
+
+
+def columns_used(formulas: Formulas) -> list[str]:
+    parsed = parse_formulas(formulas)
+    return [name for f in parsed for name in (*f.response.columns, *f.groupings, *f.covariates)]
+
+
 def has_dot(formulas: Formulas) -> bool:
     texts = [formulas] if isinstance(formulas, str) else formulas
     return any(DOT.search(masked(text)) for text in texts)
@@ -135,8 +150,7 @@ def expand_dot(
     parsed = parse_formulas(formulas)
     if not has_dot(formulas):
         return formulas
-    aside = {*leave_out, *(name for f in parsed for name in (*f.response.columns, f.response.id))}
-    aside |= {name for f in parsed for name in (f.cluster, f.frailty)}
+    aside = {*leave_out, *(name for f in parsed for name in (*f.response.columns, *f.groupings))}
     names = [str(name) for name in columns if name not in aside]
 
     def expand(text: str, formula: Formula) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import name_rows
+from bayesmi.columns.frame import refuse_rows
 from bayesmi.errors import BayesmiError, listed
 from bayesmi.formula.model_matrix import Design, evaluate_columns
 
@@ -20,11 +20,9 @@ def check_finite(design: Design, values: Values, frame: pd.DataFrame) -> None:
             (x,) = evaluate_columns([column], values, design.knots, np)
         seen = ~np.any([np.isnan(values[name]) for name in column.variables], axis=0)
         bad = seen & ~(np.abs(x) < 1e150)
-        if bad.any():
-            raise BayesmiError(
-                f"{column.name} is undefined or infinite in {name_rows(frame, bad)}. "
-                "Correct them or change the term."
-            )
+        refuse_rows(
+            frame, bad, f"{column.name} is undefined or infinite", "Correct them or the term."
+        )
 
 
 def dependencies(gram: Floats, tolerance: float = 1e-12) -> list[list[int]]:

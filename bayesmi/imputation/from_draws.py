@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayesmi.arrays import Floats, Values
+from bayesmi.columns.families import read_families
 from bayesmi.columns.frame import (
     as_frame,
     as_stored,
@@ -17,6 +18,7 @@ from bayesmi.columns.frame import (
 )
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
+from bayesmi.data.notes import on_column
 from bayesmi.data.reader import read_cohort
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
@@ -67,7 +69,7 @@ def read_draws(
             raise BayesmiError(f"In imputation {i + 1} of {m}: {error}") from error
     for variable in cohort.incomplete:
         if variable.name in covariates:
-            for note in cohort.notes_on(variable):
+            for note in on_column(cohort, variable):
                 warn(note, DataWarning)
     return sets, m
 
@@ -117,9 +119,7 @@ def _read_cohort(
     outside: Sequence[str],
 ) -> Cohort:
     """The formula alone is checked first, so that a fault is blamed on the right columns."""
-    own = families
-    if isinstance(families, Mapping):
-        own = {name: family for name, family in families.items() if name not in outside}
+    own = {name: family for name, family in read_families(families).items() if name not in outside}
     cohort = read_cohort(formula, frame, families=own)
     refuse_incomplete_strata(cohort, cohort.censoring_design)
     if not outside:

@@ -16,7 +16,7 @@ from bayesmi.columns.frame import (
 )
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.files.export.names import exported_spellings
-from bayesmi.formula.parse import Formulas, parse_formulas
+from bayesmi.formula.parse import Formulas, columns_used
 from bayesmi.imputation.from_draws import Cells
 from bayesmi.imputation.layouts import LAYOUTS, Keys
 
@@ -34,7 +34,7 @@ class Unstacked(NamedTuple):
 
 def unstack(formula: Formulas, long: object) -> Unstacked:
     """The incomplete data, and the values that the imputations put in their gaps."""
-    used = _columns_used(formula)
+    used = set(columns_used(formula))
     frame = _restore_names(as_frame(long, "long"), used)
     keys, *copies = _find_keys(frame)
     if keys.row not in frame.columns:
@@ -76,17 +76,11 @@ def unstack(formula: Formulas, long: object) -> Unstacked:
     return Unstacked(data, draws, len(numbers) - 1)
 
 
-def _columns_used(formula: Formulas) -> set[str | None]:
-    formulas = parse_formulas(formula)
-    groups = {name for f in formulas for name in (f.response.id, f.cluster, f.frailty)}
-    return groups | {name for f in formulas for name in (*f.covariates, *f.response.columns)}
-
-
-def _restore_names(frame: pd.DataFrame, used: set[str | None]) -> pd.DataFrame:
+def _restore_names(frame: pd.DataFrame, used: set[str]) -> pd.DataFrame:
     """Columns that were renamed to suit Stata or SPSS take the formula's names again."""
     present = set(frame.columns)
     free, restored = present - used, {}
-    for name in sorted(name for name in used - present if name is not None):
+    for name in sorted(used - present):
         found = [spelling for spelling in exported_spellings(name) if spelling in free]
         if found:
             restored[found[0]] = name

@@ -12,6 +12,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.files.export.columns import in_days, is_categorical
 from bayesmi.files.export.formats import format_of, write_typed
+from bayesmi.files.export.names import free_name
 from bayesmi.files.writing import PathLike, spell_booleans, write_csv
 
 if TYPE_CHECKING:
@@ -86,19 +87,12 @@ def _add_index(long: pd.DataFrame, data: pd.DataFrame) -> None:
         name = "index" if ids.name is None else str(ids.name)
         if name in data.columns and pd.Series(ids).equals(data[name].reset_index(drop=True)):
             continue
-        while name in long.columns:
-            name += "_"
-        long[name] = ids[rows]
-
-
-def _outcome_columns(cohort: Cohort) -> set[str]:
-    responses = [formula.response for formula in cohort.formulas]
-    return {name for response in responses for name in response.columns if name != response.id}
+        long[free_name(name, long.columns)] = ids[rows]
 
 
 def _simplify_outcome(long: pd.DataFrame, cohort: Cohort) -> None:
     """Other programs need numbers in ``Surv()``, so not durations, nor 0 and 1 as categories."""
-    for name in _outcome_columns(cohort):
+    for name in cohort.outcome_columns:
         column = long[name]
         if column.dtype.kind == "m":
             long[name] = in_days(column)
@@ -108,7 +102,7 @@ def _simplify_outcome(long: pd.DataFrame, cohort: Cohort) -> None:
 
 def _make_factors(long: pd.DataFrame, cohort: Cohort) -> None:
     """Text in the model becomes categorical, with its levels in the model's order."""
-    for name in {*cohort.variables, *_outcome_columns(cohort)}:
+    for name in {*cohort.variables, *cohort.outcome_columns}:
         column = long[name]
         if not (is_categorical(column) or holds_numbers(column) or holds_dates(column)):
             long[name] = pd.Categorical(column.astype(object), list(sorted_levels(column)))
@@ -119,9 +113,10 @@ def as_dataset(cohort: Cohort, filled: Mapping[str, Sequence[pd.Series]], m: int
     import xarray as xr
 
     formula, variables = cohort.formulas[0], {}
-    groups = [name for name in (formula.response.id, cohort.cluster, formula.frailty) if name]
     readings = [name for columns in cohort.readings.values() for name in columns]
-    for name in dict.fromkeys([*formula.response.columns, *cohort.variables, *groups, *readings]):
+    for name in dict.fromkeys(
+        [*formula.response.columns, *cohort.variables, *formula.groupings, *readings]
+    ):
         if name in filled:
             columns = [column.to_numpy() for column in filled[name]]
             variables[name] = xr.Variable(("imputation", "row"), np.stack(columns))
@@ -129,9 +124,6 @@ def as_dataset(cohort: Cohort, filled: Mapping[str, Sequence[pd.Series]], m: int
             variables[name] = xr.Variable("row", cohort.frame[name].to_numpy(copy=True))
     for dim in ("imputation", "row"):
         if dim in variables:
-            free = f"{dim}_"
-            while free in variables:
-                free += "_"
-            variables[free] = variables.pop(dim)
+            variables[free_name(f"{dim}_", variables)] = variables.pop(dim)
     rows = cohort.frame.index.to_flat_index().to_numpy()
     return xr.Dataset(variables, {"imputation": np.arange(1, m + 1), "row": rows})

@@ -120,13 +120,13 @@ def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:
 
 
 def _warn_of_notes(cohort: Cohort) -> None:
-    for note in (note for variable in cohort.incomplete for note in cohort.notes_on(variable)):
+    of_columns = [
+        note for variable in cohort.incomplete for note in notes.on_column(cohort, variable)
+    ]
+    for note in (*of_columns, *notes.on_readings(cohort), *notes.on_chained_rows(cohort)):
         warn(note, DataWarning)
-    doubts = cohort.unmeasured_notes + cohort.shared_notes
-    for note in notes.on_outcome_functions(cohort.outcome_functions) + doubts:
+    for note in notes.on_gaps(cohort):
         warn(note, ImputationWarning)
-    for note in cohort.scale_notes + cohort.chain_notes:
-        warn(note, DataWarning)
 
 
 def _without_outcome_functions(

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.arrays import Floats, Ints, Namespace, Values, repeated
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import score
 from bayesmi.joint.data import Data, padded, rung
@@ -93,7 +93,7 @@ def completions_of(data: Data, patient: Ints, levels: dict[str, Floats]) -> Comp
     real_rows = data.patient_of_row[data.weight[data.patient_of_row] > 0]
     n_rows = np.bincount(real_rows, minlength=len(data.weight))
     first_row = np.cumsum(n_rows) - n_rows
-    owner, within = _repeat(n_rows[patient])
+    owner, within = repeated(n_rows[patient])
     return Completions(levels, patient, first_row[patient][owner] + within, owner)
 
 
@@ -175,15 +175,9 @@ def combinations(lacking: Floats, n_levels: Sequence[int]) -> tuple[Ints, Ints]:
     (covariates, combinations), which are 0 for a covariate that the patient has.
     """
     base = np.where(lacking > 0, np.reshape(n_levels, (-1, 1)), 1).astype(int)
-    patient, number = _repeat(base.prod(axis=0))
+    patient, number = repeated(base.prod(axis=0))
     place_value = np.cumprod(base, axis=0) // base
     return patient, number // place_value[:, patient] % base[:, patient]
-
-
-def _repeat(counts: Ints) -> tuple[Ints, Ints]:
-    """Each position repeated by its count, and the number of each repeat from 0."""
-    position = np.repeat(np.arange(len(counts)), counts)
-    return position, np.arange(len(position)) - (np.cumsum(counts) - counts)[position]
 
 
 def count_completions(model: Model, cohort: Cohort) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
+from bayesmi.data.notes import notes_on
 from bayesmi.data.reading_scales import on_slopes
 from bayesmi.design.recast import Recast
 from bayesmi.errors import listed
@@ -33,7 +34,7 @@ def describe(model: Model, cohort: Cohort, options: Options, recast: Recast) -> 
         lines += ["", discrete_line(model, cohort)]
     if cohort.auxiliary:
         lines.append(f"Auxiliary: {', '.join(cohort.auxiliary)}")
-    return "\n".join(lines + [f"Note: {note}" for note in given.notes])
+    return "\n".join(lines + [f"Note: {note}" for note in notes_on(given)])
 
 
 def discrete_line(model: Model, cohort: Cohort) -> str:

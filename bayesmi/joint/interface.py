@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import pandas as pd
 
 from bayesmi.data.covariate import Covariate
+from bayesmi.data.notes import notes_on
 from bayesmi.design.recast import Recast
 from bayesmi.errors import (
     BayesmiError,
@@ -202,7 +203,7 @@ class JointModel:
     @property
     def notes(self) -> list[str]:
         """Readings of the data that you should confirm."""
-        return list(self._specified.given.notes)
+        return notes_on(self._specified.given)
 
     @functools.cached_property
     def numpyro_model(self) -> Callable[[], None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError, check_number, check_options
+from bayesmi.errors import BayesmiError, check_fields, check_number
 from bayesmi.formula.model_matrix import Design
 
 
@@ -70,7 +70,7 @@ class Priors:
 
 def read_priors(priors: object) -> Priors:
     if isinstance(priors, Mapping):
-        check_options(priors, Priors)
+        check_fields(priors, Priors)
         return Priors(**priors)
     if priors is not None and not isinstance(priors, Priors):
         raise BayesmiError("priors must be a bayesmi.Priors, or a dict such as {'beta': 1.0}.")

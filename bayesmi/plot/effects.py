@@ -12,7 +12,7 @@ from scipy import stats
 from bayesmi.analysis.cox import CoxResult
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.errors import BayesmiError, check_choice, check_number, check_type
 from bayesmi.formula.splines import spline_basis
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title, text, time_label
@@ -106,11 +106,7 @@ def hazard_ratio_curve(
     This draws ``result.hazard_ratio_curve(variable, reference=reference)``. A dot marks the
     reference, by default the rounded median, and a rug the observed values or mean readings.
     """
-    if not hasattr(result, "hazard_ratio_curve"):
-        raise BayesmiError(
-            "hazard_ratio_curve() takes a Cox result or a JointFit, such as imputations.cox(); "
-            f"found {type(result).__name__}."
-        )
+    check_type("hazard_ratio_curve()", result, Predictions, "a Cox result or a JointFit")
     cohort = cohort_of(result)
     check_choice("covariate", variable, cohort.variables)
     if cohort.variables[variable].levels:
@@ -182,11 +178,7 @@ def schoenfeld(
     is the test. ``cause`` defaults to the first that has the term. An arrowhead at the edge stands
     for a residual that is far off the axis.
     """
-    if not isinstance(result, CoxResult):
-        raise BayesmiError(
-            "schoenfeld() takes a Cox result, such as imputations.cox(); "
-            f"found {type(result).__name__}."
-        )
+    check_type("schoenfeld()", result, CoxResult, "a Cox result, such as imputations.cox()")
     cohort = cohort_of(result)
     table = result.schoenfeld_residuals(term)
     cause = table["cause"].iloc[0] if cause is None else cause

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fits_of
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.errors import BayesmiError, check_choice, read_mapping
 from bayesmi.formatting import count_text, p_text, ratio_text
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title
@@ -16,6 +16,7 @@ from bayesmi.plot.terms import Unit, column_names, column_units, is_subdistribut
 from bayesmi.survival.predictions import Predictions, cohort_of
 from bayesmi.tables.effects import count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import level_text
+from bayesmi.tables.scales import read_per
 
 
 @runtime_checkable
@@ -80,11 +81,6 @@ def effect_rows(
     NaN. Counts are means over the imputations; a point on a curve has none. ``p_overall`` is on
     every row of a variable with several coefficients.
     """
-    if not isinstance(result, CoxResult):
-        raise BayesmiError(
-            f"A table of hazard ratios needs a CoxResult, not {type(result).__name__}. Get one "
-            "from imputations.cox()."
-        )
     records = []
     for section in sections_of(fits_of(result), labels, per):
         for block in section.blocks:
@@ -151,12 +147,7 @@ def _named_summary(
             "forest() takes a result with hazard ratios, such as imputations.cox(), or its "
             f"summary(); found {type(result).__name__}."
         )
-    for argument, given in (("labels", labels), ("per", per)):
-        if not isinstance(given, Mapping | None):
-            raise BayesmiError(f"{argument} must be a dict by column; found {given!r:.80}.")
-    labels, per = labels or {}, per or {}
-    for name, unit in per.items():
-        check_number(f"per[{name!r}]", unit, 0)
+    labels, per = read_mapping("labels", labels, "columns or terms to text"), read_per(per)
     table = table.dropna(subset="hr")
     table = table[~shapes_a_curve(table)]
 

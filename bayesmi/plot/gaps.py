@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.container import Container
 
 from bayesmi.columns.frame import as_frame, get_column
-from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.errors import BayesmiError, check_choice, check_type
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.lettering import text
 from bayesmi.plot.style import GREY, axes, colour, finished, legend
@@ -149,10 +149,7 @@ def covariate_check(
     """
     from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of
 
-    if not isinstance(fit, PosteriorResults):
-        raise BayesmiError(
-            f"covariate_check needs a JointFit, as in imputations.fit; found {type(fit).__name__}."
-        )
+    check_type("covariate_check()", fit, PosteriorResults, "a JointFit, as in imputations.fit")
     checks = covariate_checks_of(fit)
     check_choice("incomplete covariate", variable, checks.misfits)
     made = {misfit.check: misfit for misfit in checks.misfits[variable]}

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmi.data.risk_table import RiskTable
-from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice
+from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice, check_type
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.at_risk import check_at_risk, draw_at_risk, inches_for, round_times
 from bayesmi.plot.lettering import cause_name, cause_title, choose_fonts, text, time_label, width_of
@@ -121,11 +121,7 @@ def survival(
     columns to their names for people, and ``time_unit`` is the unit that the times are in. An
     empty ``figure``, if one is given, is resized and drawn on.
     """
-    if not isinstance(imputations, Imputations):
-        raise BayesmiError(
-            f"survival() takes the result of bayesmi.impute; found {type(imputations).__name__}. "
-            "For a table of curves, use curves()."
-        )
+    check_type("survival()", imputations, Imputations, "imputations, and curves() a table")
     cohort = data_sets(imputations).cohort
     names = labels_of(cohort.frame, labels)
     tables = _whole_curves(imputations, by)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import check_choice
 from bayesmi.formula.model_matrix import Design, Part
 from bayesmi.survival.predictions import Predictions, study_of
 from bayesmi.tables.labels import expression_text, labels_of, level_text
-from bayesmi.tables.scales import name_of, product_at, read_scales, subject
+from bayesmi.tables.scales import product_at, read_scales, subject
 
 
 class Unit(NamedTuple):
@@ -68,16 +67,12 @@ def column_units(
     cohort: Cohort, labels: Mapping[str, str], per: Mapping[str, float]
 ) -> dict[str, Unit]:
     """For each column that is a plain slope, the unit that a table of hazard ratios gives it."""
-    units, slopes = {}, []
-    for design in cohort.designs:
-        scales = read_scales(cohort, design, labels_of(cohort.frame, labels), per)
-        slopes += [name_of(tree) for tree, scale in scales.items() if scale.kind != "levels"]
+    units, by_design = {}, read_scales(cohort, cohort.designs, labels, per)
+    for design, scales in zip(cohort.designs, by_design, strict=True):
         for column in design.columns:
             scale = scales[subject(column.parts[0])]
             if len(column.parts) == 1 and scale.kind == "slope":
                 ends = np.array([scale.base.value, scale.steps[0].value])
                 before, after = product_at(column.parts, ends, design)
                 units[column.name] = Unit(scale.heading, float(after - before))
-    for name in per:
-        check_choice("continuous covariate in per", name, dict.fromkeys(slopes))
     return units

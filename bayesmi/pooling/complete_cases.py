@@ -26,9 +26,8 @@ def complete_sets(
     frame = as_frame(data)
     formula = expand_dot(formula, frame.columns, leave_out=study.sampling.columns)
     formulas = parse_formulas(formula)
-    names = dict.fromkeys(name for f in formulas for name in f.covariates)
-    names |= {f.cluster: None for f in formulas if f.cluster is not None}
-    names |= {f.frailty: None for f in formulas if f.frailty is not None}
+    grouped = [name for f in formulas for name in (f.cluster, f.frailty) if name]
+    names = dict.fromkeys([*(name for f in formulas for name in f.covariates), *grouped])
     if (patient := formulas[0].response.id) is not None:
         frame = _with_baseline_values(frame, names, patient)
     gaps = {name: get_column(frame, name).isna().to_numpy() for name in names}

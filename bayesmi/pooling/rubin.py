@@ -71,23 +71,12 @@ class Rubin:
 
     def table(self, level: float) -> dict[str, Floats]:
         variances = np.einsum("mkk->mk", self.covariances)
-        coef, se, df, share = pool_scalars(self.estimates, variances, self.df_complete)
-        half = margin(se, df, level)
-        p = 2 * special.stdtr(np.minimum(df, 1e15), -np.abs(coef) / se)
-        fmi = share + (1 - share) * 2 / (df + 3)
-        bounds = {"lower": coef - half, "upper": coef + half}
-        return {"coef": coef, "se": se, **bounds, "p": p, "df": df, "fmi": fmi}
+        return _table(self.estimates, variances, self.df_complete, level)
 
     def combinations(self, weights: Floats, level: float) -> dict[str, Floats]:
-        """Estimate, SE, limits and p of each row of weights times the estimates.
-
-        A combination that is 0 by construction has no p.
-        """
+        """The same table of each row of weights times the estimates."""
         variances = np.sum(weights @ self.covariances * weights, axis=-1)
-        coef, se, df, _ = pool_scalars(self.estimates @ weights.T, variances, self.df_complete)
-        half = margin(se, df, level)
-        p = 2 * special.stdtr(np.minimum(df, 1e15), -np.abs(coef) / np.where(se > 0, se, np.nan))
-        return {"coef": coef, "se": se, "lower": coef - half, "upper": coef + half, "p": p}
+        return _table(self.estimates @ weights.T, variances, self.df_complete, level)
 
     def wald(self, chosen: Ints) -> dict[str, float]:
         """Test that the chosen coefficients are all 0: D1, or χ² for one data set."""
@@ -107,6 +96,15 @@ class Rubin:
             denominator = _d1_df(k, m, increase, self.df_complete)
             p = special.fdtrc(k, min(denominator, 1e9), statistic)
         return {"statistic": statistic, "df": k, "df_denominator": denominator, "p": float(p)}
+
+
+def _table(q: Floats, variances: Floats, df_complete: float, level: float) -> dict[str, Floats]:
+    """What is 0 by construction has no p."""
+    coef, se, df, share = pool_scalars(q, variances, df_complete)
+    half = margin(se, df, level)
+    p = 2 * special.stdtr(np.minimum(df, 1e15), -np.abs(coef) / np.where(se > 0, se, np.nan))
+    bounds, fmi = {"lower": coef - half, "upper": coef + half}, share + (1 - share) * 2 / (df + 3)
+    return {"coef": coef, "se": se, **bounds, "p": p, "df": df, "fmi": fmi}
 
 
 def _d1_df(k: int, m: int, r: float, df_complete: float) -> float:

@@ -40,7 +40,7 @@ def opening(subject: Subject) -> Iterator[Block]:
         yield Paragraph(verdict, "bad", "Convergence problem.")
     fit = subject.imputations.fit
     misfit = None if fit is None else misfit_of(fit)
-    for note in dict.fromkeys([*subject.notes, *([misfit] if misfit else []), *cohort.notes]):
+    for note in dict.fromkeys([*subject.notes, *([misfit] if misfit else []), *subject.data_notes]):
         yield Paragraph(note, "note", "Please check.")
 
 

@@ -59,7 +59,7 @@ def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 def _terms(subject: Subject, design: Design) -> str:
     """A design in words, with each reference level, spline, change over time and stratum."""
-    scales = read_scales(subject.cohort, design, subject.labels, {})
+    (scales,) = read_scales(subject.cohort, [design], subject.shown.labels, None)
     phrases = {}
     for column, basis in zip(design.columns, design.bases, strict=True):
         label, part = subject.term_labels[column.term], column.parts[0]

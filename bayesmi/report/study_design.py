@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bayesmi.analysis.cox import fits_of
 from bayesmi.design.recast import Recast
 from bayesmi.formatting import series
-from bayesmi.formula.parse import parse_formulas
+from bayesmi.formula.parse import parse_right_side
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
 from bayesmi.tables.labels import expression_text, level_text
@@ -54,7 +54,7 @@ def _censoring_model(subject: Subject, right_side: str | None) -> str:
     """None stands for the strata of the analysis."""
     terms, strata = [], subject.cohort.censoring_design.strata
     if right_side is not None:
-        (formula,) = parse_formulas(f"Surv(time, status) ~ {right_side.lstrip(' ~')}")
+        formula = parse_right_side(right_side)
         strata = formula.strata
         terms = [
             " × ".join(expression_text(factor.source, subject.labels) for factor in term.factors)

@@ -10,13 +10,14 @@ from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Ints
 from bayesmi.columns.frame import get_column
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.errors import BayesmiError
 from bayesmi.formula.model_matrix import Design
 from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.tables.labels import expression_text, labels_of
-from bayesmi.tables.scales import name_of, read_scales
+from bayesmi.tables.scales import read_scales
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 
@@ -32,19 +33,10 @@ class Presentation:
 
     def check(self, cohort: Cohort) -> None:
         """Refuse what could not be shown, before any long work."""
-        frame, labels = cohort.frame, labels_of(cohort.frame, self.labels)
-        per = self.per or {}
-        if not isinstance(per, Mapping):
-            raise BayesmiError("per must map columns to numbers, as in {'age': 10}.")
-        for name, size in per.items():
-            check_number(f"per for {name!r}", size, low=0)
-        scales = [s for d in cohort.designs for s in read_scales(cohort, d, labels, per).values()]
-        continuous = {name_of(scale.tree): scale for scale in scales if scale.kind != "levels"}
-        for name in per:
-            check_choice("continuous covariate in per", name, continuous)
+        read_scales(cohort, cohort.designs, self.labels, self.per)
         if self.by is None:
             return
-        groups = get_column(frame, self.by)
+        groups = get_column(cohort.frame, self.by)
         if groups.nunique() > MOST_GROUPS:
             raise BayesmiError(
                 f"by={self.by!r} has {groups.nunique()} values, and a report can show "
@@ -94,6 +86,10 @@ class Subject:
     @property
     def is_fine_gray(self) -> bool:
         return self.study.subdistribution is not None
+
+    @functools.cached_property
+    def data_notes(self) -> list[str]:
+        return notes_on(self.cohort)
 
     @functools.cached_property
     def matched(self) -> bool:

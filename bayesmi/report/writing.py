@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning
+from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_type
 from bayesmi.files.writing import PathLike, atomic
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.report import curves, findings, frailty_and_measurement, methods, missing, side_by_side
@@ -88,11 +88,7 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_report(imputations, f"{folder}/report.docx", time_unit="years")
     """
-    if not isinstance(imputations, Imputations):
-        raise BayesmiError(
-            f"write_report takes the result of bayesmi.impute or fit.impute(), not "
-            f"{type(imputations).__name__}."
-        )
+    check_type("write_report", imputations, Imputations, "the result of bayesmi.impute")
     _check_path(path, overwrite)
     cohort, shown = data_sets(imputations).cohort, Presentation(labels, per, by, time_unit)
     shown.check(cohort)
@@ -147,7 +143,7 @@ def _with_caveats(section: Section, subject: Subject) -> list[Block]:
                 blocks.append(block)
         except BayesmiError as error:
             blocks.append(Paragraph(str(error), "note", "Left out."))
-    said = {*subject.doubts, *subject.notes, *subject.cohort.notes}
+    said = {*subject.doubts, *subject.notes, *subject.data_notes}
     for warning in caught:
         if not issubclass(warning.category, BayesmiWarning):
             warnings.warn(warning.message, stacklevel=1)

@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmi.columns.frame import as_frame, get_column, holds_numbers, not_numbers, to_numbers
+from bayesmi.columns.frame import (
+    as_frame,
+    get_column,
+    numeric_column,
+)
 from bayesmi.errors import BayesmiError, check_number
 from bayesmi.formula import expression
 from bayesmi.simulate.hazards import Seed
@@ -42,12 +46,8 @@ def make_missing(
     for term, weight in (on or {}).items():
         tree = expression.parse(f"`{term}`" if term in frame.columns else term)
         expression.check_functions(tree)
-        used = {name: get_column(frame, name) for name in tree.columns}
-        for series in used.values():
-            if not holds_numbers(series):
-                raise not_numbers(series)
+        values = {name: numeric_column(frame, name) for name in tree.columns}
         with np.errstate(all="ignore"):
-            values = {name: to_numbers(series) for name, series in used.items()}
             score += weight * expression.evaluate(tree, values, np)
     if not np.isfinite(score).all():
         raise BayesmiError(f"The terms {list(on or ())} must be finite in every row, with no gaps.")

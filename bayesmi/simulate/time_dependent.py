@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesmi.arrays import Floats, Ints
+from bayesmi.arrays import Floats, Ints, repeated
 from bayesmi.errors import BayesmiError, check_choice, check_count, check_number, listed
 from bayesmi.simulate.hazards import Effect, Seed
 
@@ -88,7 +88,7 @@ def hendry(
 
     rng = np.random.default_rng(seed)
     counts = np.broadcast_to(episodes, n).astype(int)
-    subject, earlier_spells = _expand(counts)
+    subject, earlier_spells = repeated(counts)
     episode = earlier_spells + 1
     shape = (len(subject), high)
     ends = np.arange(1.0, high + 1)
@@ -118,7 +118,7 @@ def hendry(
     if clock == "calendar":
         before = np.cumsum(time) - time
         origin = before - before[episode == 1][subject]
-    spell, step = _expand(steps)
+    spell, step = repeated(steps)
     stop = np.minimum(step + 1, time[spell])
     event = status[spell] & (step + 1 == steps[spell])
     outcome = {
@@ -133,13 +133,6 @@ def hendry(
 
 def _uniform(rng: np.random.Generator, size: tuple[int, int]) -> Floats:
     return rng.uniform(-0.5, 0.5, size)
-
-
-def _expand(counts: Ints) -> tuple[Ints, Ints]:
-    """For groups of these sizes, laid end to end: each member's group, and its place there."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    first = np.cumsum(counts) - counts
-    return group, np.arange(len(group)) - first[group]
 
 
 def _invert(g: Transform, t: Floats) -> Floats:

@@ -6,15 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.arrays import Bools, Floats
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.arrays import Bools
 from bayesmi.formatting import hazard_ratios
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.fit import CauseFit, Fits
-from bayesmi.tables.labels import labels_of
 from bayesmi.tables.rows import Block, Row, blocks_of
-from bayesmi.tables.scales import name_of, read_scales
+from bayesmi.tables.scales import read_scales
 
 LEVEL = 0.95
 
@@ -52,24 +50,13 @@ class Section(NamedTuple):
 def sections_of(
     fits: Fits, labels: Mapping[str, str] | None, per: Mapping[str, float] | None
 ) -> list[Section]:
-    cohort = fits.sets.cohort
-    named = labels_of(cohort.frame, labels)
-    per = {} if per is None else per
-    if not isinstance(per, Mapping):
-        raise BayesmiError(f"per must map covariates to units, as in {{'age': 10}}; found {per!r}.")
-    for name, unit in per.items():
-        check_number(f"per[{name!r}]", unit, 0)
-    sections = []
-    continuous: list[str] = []
+    cohort, sections = fits.sets.cohort, []
+    scales = read_scales(cohort, fits.designs, labels, per)
     for cause, fit, rubin in fits:
-        scales = read_scales(cohort, fit.design, named, per)
-        continuous += [name_of(tree) for tree, scale in scales.items() if scale.kind != "levels"]
         event_times = cohort.outcome.exit[cohort.outcome.event == fit.k + 1]
         estimates = Estimates(rubin, ~np.isin(fit.design.names, fit.unbounded))
-        blocks = blocks_of(fit.design, scales, event_times)
+        blocks = blocks_of(fit.design, scales[fit.k], event_times)
         sections.append(Section(fit.k, cause, fit, estimates, blocks))
-    for name in per:
-        check_choice("continuous covariate in per", name, dict.fromkeys(continuous))
     return sections
 
 
@@ -80,9 +67,7 @@ def ratio(row: Row, estimates: Estimates) -> Ratio:
         return Ratio(hr=1.0)
     if weights[~estimates.known].any():
         return Ratio()
-    coef: Floats = rubin.estimates @ weights
-    variance: Floats = rubin.covariances @ weights @ weights
-    found = Rubin(coef[:, None], variance[:, None, None], rubin.df_complete).table(LEVEL)
+    found = rubin.combinations(weights[None], LEVEL)
     ratios = hazard_ratios(found["coef"], found["lower"], found["upper"])
     return Ratio(**{name: float(x[0]) for name, x in ratios.items()}, p=float(found["p"][0]))
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.errors import BayesmiError, check_choice, read_mapping
 
 _WORD = re.compile(r""""[^"]*"|'[^']*'|`(?P<quoted>[^`]*)`|(?P<name>[^\W\d][\w.]*)(?![\w.(])""")
 _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "**": "^", "*": "×", "&": "and", "|": "or"}
@@ -14,13 +14,7 @@ _SIGNS = {"==": "=", "!=": "≠", "<=": "≤", ">=": "≥", "**": "^", "*": "×"
 
 def labels_of(frame: pd.DataFrame, labels: Mapping[str, str] | None = None) -> dict[str, str]:
     """Every column's label: the user's, or else the file's, or else its name."""
-    if labels is None:
-        labels = {}
-    if not isinstance(labels, Mapping):
-        raise BayesmiError(
-            "labels must map columns to text, as in {'bili': 'Bilirubin (mg/dl)'}; found "
-            f"{type(labels).__name__}."
-        )
+    labels = read_mapping("labels", labels, "columns to text, as in {'bili': 'Bilirubin (mg/dl)'}")
     for name, label in labels.items():
         check_choice("column in labels", name, frame.columns)
         if not isinstance(label, str):

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from bayesmi.errors import BayesmiError
+from bayesmi.errors import check_type
 from bayesmi.formatting import format_number
 
 # What pandas leaves alone, but LaTeX would misprint, refuse or obey. A bracket or star at the
@@ -45,10 +45,7 @@ def to_latex(table: pd.DataFrame) -> str:
     \end{tabular}
     <BLANKLINE>
     """
-    if not isinstance(table, pd.DataFrame):
-        raise BayesmiError(
-            f"to_latex takes a DataFrame, such as result.table(), not {type(table).__name__}."
-        )
+    check_type("to_latex", table, pd.DataFrame, "a DataFrame, such as result.table()")
     if any(name is not None for name in table.index.names):
         table = table.reset_index(allow_duplicates=True)
     cells = [[_text(cell) for cell in row] for row in table.astype(object).to_numpy()]

@@ -9,11 +9,11 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError
+from bayesmi.errors import BayesmiError, check_choice, check_number, read_mapping
 from bayesmi.formula.expression import STEPWISE, Node, evaluate, positive_shifts
 from bayesmi.formula.model_matrix import Column, Design, Part, evaluate_columns
 from bayesmi.formula.parse import column
-from bayesmi.tables.labels import expression_text, level_text
+from bayesmi.tables.labels import expression_text, labels_of, level_text
 
 CURVE_PERCENTILES = (10, 25, 50, 75, 90)
 
@@ -69,7 +69,26 @@ def product_at(parts: Sequence[Part], x: Floats, design: Design) -> Floats:
         return evaluate_columns([product], {tree.value: x}, design.knots, np)[0]
 
 
+def read_per(per: object) -> Mapping[str, float]:
+    found = read_mapping("per", per, "covariates to units, as in {'age': 10}")
+    for name, unit in found.items():
+        check_number(f"per[{name!r}]", unit, 0)
+    return found
+
+
 def read_scales(
+    cohort: Cohort, designs: Sequence[Design], labels: Mapping[str, str] | None, per: object
+) -> list[dict[Node, Scale]]:
+    """Those of each design, after checking the user's ``labels`` and ``per``."""
+    named, units = labels_of(cohort.frame, labels), read_per(per)
+    found = [_scales(cohort, design, named, units) for design in designs]
+    continuous = [name_of(s.tree) for own in found for s in own.values() if s.kind != "levels"]
+    for name in units:
+        check_choice("continuous covariate in per", name, dict.fromkeys(continuous))
+    return found
+
+
+def _scales(
     cohort: Cohort, design: Design, labels: Mapping[str, str], per: Mapping[str, float]
 ) -> dict[Node, Scale]:
     """The scale of each subject of a design. Only observed values and readings decide it."""

@@ -115,21 +115,17 @@ def _grouping(sets: DataSets, by: str) -> Variable:
     return variable
 
 
-def _outcome_columns(cohort: Cohort) -> set[str]:
-    return {name for formula in cohort.formulas for name in formula.response.columns}
-
-
 def _at_one_row(cohort: Cohort, variable: Variable) -> Floats:
     """A column outside the model: at each patient's last row if it is the outcome, else first."""
     values, outcome = variable.encode(get_column(cohort.frame, variable.name)), cohort.outcome
-    if variable.name in _outcome_columns(cohort):
+    if variable.name in cohort.outcome_columns:
         return values[outcome.last]
     return values[outcome.first]
 
 
 def _warn_if_not_imputed_by(sets: DataSets, variable: Variable) -> None:
     cohort, name = sets.cohort, variable.name
-    modelled = {*cohort.variables, *_outcome_columns(cohort), cohort.formulas[0].frailty}
+    modelled = {*cohort.variables, *cohort.outcome_columns, cohort.formulas[0].frailty}
     if name in sets.cells and cohort.variables[name].levels:
         # The table counts events by group, so it compares the groups' hazards.
         warn_if_not_compared(sets, variable)

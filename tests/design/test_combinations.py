@@ -1,5 +1,6 @@
 """The table of features that do not combine. Run as a script, this prints the manual's copy."""
 
+import inspect
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,6 @@ import pytest
 import bayesmi as bmi
 from bayesmi.design.combinations import CONFLICTS
 from bayesmi.design.study_design import DESIGN_OPTIONS
-from bayesmi.errors import keyword_options
 from bayesmi.imputation.spec import COVARIATE_OPTIONS, OPTIONS
 from bayesmi.workflow.impute import _COMPARATORS
 
@@ -29,7 +29,10 @@ def test_the_manual_has_the_table():
 @pytest.mark.parametrize("method", OPTIONS)
 def test_a_methods_options_are_those_of_its_function(method):
     functions = {"bayes": [bmi.JointModel, bmi.JointModel.fit], "aipw": [bmi.aipw]}
-    found = set(keyword_options(*functions.get(method) or [_COMPARATORS[method]]))
+    signatures = map(inspect.signature, functions.get(method) or [_COMPARATORS[method]])
+    found = {
+        p.name for own in signatures for p in own.parameters.values() if p.kind is p.KEYWORD_ONLY
+    }
     shared = {*COVARIATE_OPTIONS, *DESIGN_OPTIONS, "seed", "progress"} - set(OPTIONS[method])
     assert found - shared == set(OPTIONS[method])
 

@@ -106,10 +106,10 @@ class Conventions:
 
     decimal: str | None
     dayfirst: bool | None
-    point_is_decimal: bool
     labels: Collection[str]
     needed: Collection[str] | None
     merge_case: bool
+    point_is_decimal: bool = True
     marks: Collection[str] = ()
 
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 _STATA_WORDS = re.compile(
@@ -89,3 +89,9 @@ def exported_spellings(name: str) -> list[str]:
     """What a Stata or SPSS export may have called a column. The surest come first."""
     rules = (STATA_NAME, SPSS_NAME)
     return [rule.marked(name) for rule in rules] + [rule.plain(name) for rule in rules]
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

@@ -46,12 +46,6 @@ def check_shape(file: Path, rows: int, columns: int) -> None:
     compression.check_cells(rows, columns, compression.MAX_TEXT_CELLS, str(file))
 
 
-def free_name(name: str, taken: list[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
-
-
 class Codes:
     """The user's codes for missing, and which of them have matched a cell."""
 

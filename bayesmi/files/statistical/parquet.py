@@ -8,7 +8,8 @@ import pyarrow as pa
 from pyarrow import dataset, feather, parquet
 
 from bayesmi.files.compression import check_bytes
-from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape, free_name
+from bayesmi.files.export.names import free_name
+from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
 
 _CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, KeyError, OverflowError)
 

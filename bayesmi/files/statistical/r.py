@@ -17,8 +17,9 @@ from rdata.parser import CharFlags, RObject, RObjectInfo, RObjectType
 from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.files.compression import unpack
 from bayesmi.files.encodings import Decoder, is_codec
+from bayesmi.files.export.names import free_name
 from bayesmi.files.statistical.calendars import DAY, days, durations, moments, on_clock
-from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape, free_name
+from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
 
 _ORIGIN = "1970-01-01"
 _SECONDS = {"secs": 1.0, "mins": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}

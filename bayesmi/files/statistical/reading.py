@@ -68,19 +68,16 @@ def _read_table(file: Path, sheet: str | None, encoding: str | None) -> Table:
 
 def read_typed(
     file: Path,
-    *,
+    rules: Conventions,
     codes: Collection[str],
-    needed: list[str] | None,
-    labels: list[str],
     limited: list[str],
+    sheet: str | None,
     encoding: str | None,
-    decimal: str | None,
-    merge_case: bool,
-    sheet: str | None = None,
 ) -> pd.DataFrame:
     """The file as a frame. ``codes`` are the further missing codes, tidied and case-folded."""
     table = _read_table(file, sheet, encoding)
-    wanted = (needed or []) + labels + limited
+    needed, labels = rules.needed, list(rules.labels)
+    wanted = [*(needed or []), *labels, *limited]
     _report_unreadable(table, wanted)
     if not table.columns:
         raise BayesmiError(f"{file} has no columns that can be read.")
@@ -102,13 +99,13 @@ def read_typed(
             values = as_labels(stored, values)
         elif stored.value_labels:
             values = with_value_labels(stored, values, is_needed)
-        if merge_case and is_needed and pd.api.types.infer_dtype(values) == "string":
+        if rules.merge_case and is_needed and pd.api.types.infer_dtype(values) == "string":
             values = merge_spellings(values.rename(name))
         typed.append(values.infer_objects())
     warn_of_unused_codes(codes, missing.matched)
 
     frame = pd.concat(typed, axis=1, ignore_index=True).set_axis(names, axis=1)
-    _read_limits(frame, limited, decimal)
+    _read_limits(frame, limited, rules.decimal)
     described = _variable_labels(names, table.columns)
     if described:
         frame.attrs["labels"] = described
@@ -132,15 +129,7 @@ def _read_limits(frame: pd.DataFrame, limited: list[str], decimal: str | None) -
     """These formats have no lines, so a message counts the rows from 1."""
     rows = range(1, len(frame) + 1)
     columns = [Cells(name, frame[name].tolist(), rows, (), limits=True) for name in limited]
-    rules = Conventions(
-        decimal=decimal,
-        dayfirst=None,
-        point_is_decimal=True,
-        labels=(),
-        needed=None,
-        merge_case=False,
-    )
-    numbers = type_columns(columns, rules)
+    numbers = type_columns(columns, Conventions(decimal, None, (), None, merge_case=False))
     for column in columns:
         frame[column.name] = numbers[column.name].to_numpy()
         split_limits(frame, column)

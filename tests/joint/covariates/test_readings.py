@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesmi as bmi
+from bayesmi.data.notes import notes_on
 from bayesmi.data.reading_pairs import compare
 from bayesmi.imputation.imputations import data_sets
 from bayesmi.imputation.reader import read_for_imputation
@@ -53,7 +54,7 @@ def test_replicates_are_left_as_they_are():
     cohort = read(data)
     assert bases(cohort) == ["reference", "replicate"]
     assert cohort.rough_values["x"].tolist() == data[["w1", "w2"]].mean(axis=1).tolist()
-    assert cohort.notes == []
+    assert notes_on(cohort) == []
 
 
 @pytest.mark.parametrize(("factor", "zero"), UNITS)
@@ -117,7 +118,7 @@ def test_unlike_measurements_with_too_few_pairs_are_flagged():
         read(data.assign(x=(88.4 * full.x).where(few)))
     with pytest.warns(bmi.DataWarning, match="'w3' seems to be on another scale than 'w1'"):
         read(data.assign(w3=(88.4 * full.x).where(few)), ["w1", "w2", "w3"])
-    assert read(data.assign(x=full.x.where(few))).notes == []
+    assert notes_on(read(data.assign(x=full.x.where(few)))) == []
 
 
 def test_a_copy_in_a_near_unit_is_accepted_with_a_warning():
