@@ -18,8 +18,8 @@ from bayesmi.data.reading_scales import converted
 from bayesmi.joint.covariates.continuous import Interval
 from bayesmi.joint.covariates.readings import Measured
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.hazards.follow_up import FollowUp, follow_up
-from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.hazards.follow_up import FollowUp
+from bayesmi.joint.hazards.proportional import Hazards, follow_up_by_hazard
 from bayesmi.joint.model import Model
 from bayesmi.joint.terms import Terms, pick
 
@@ -122,10 +122,7 @@ def _data(
             for c in model.continuous
             if c.measurement.has_intervals
         },
-        follow_ups={
-            h.name: follow_up(h.timing, h.baseline, cohort, rows, by_cell=bool(h.varying))
-            for h in model.hazards
-        },
+        follow_ups=follow_up_by_hazard(model.hazards, cohort, rows),
         readings={c.name: _measured(c, cohort, patients) for c in model.continuous if c.readings},
         visits=_visits(cohort, patients, weight) if cohort.steady else None,
     )

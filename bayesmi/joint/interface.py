@@ -15,7 +15,6 @@ from bayesmi.data.covariate import Covariate
 from bayesmi.data.notes import notes_on
 from bayesmi.design.recast import Recast
 from bayesmi.errors import (
-    BayesmiError,
     BayesmiWarning,
     ConvergenceWarning,
     ImputationWarning,
@@ -27,7 +26,6 @@ from bayesmi.errors import (
 from bayesmi.files.writing import PathLike
 from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
-from bayesmi.imputation.reader import read_recast
 from bayesmi.imputation.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
 from bayesmi.joint.completions import Completions, all_completions, cheaper_method
 from bayesmi.joint.data import Data, observe
@@ -38,14 +36,12 @@ from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of, misfit_of
 from bayesmi.joint.potential import draw_posterior, gradient_needs
-from bayesmi.joint.priors import Priors, read_priors
+from bayesmi.joint.priors import Priors
 from bayesmi.joint.program import joint_model
 from bayesmi.joint.pytrees import PYTREES
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
 from bayesmi.machine import require_memory, serial_blas
-
-MAX_INTERVALS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +130,6 @@ class JointModel:
     {'marker': 'lognormal', 'stage': 'ordinal'}
     """
 
-    _least_kept = 0  # draws whose gaps a fit must keep, when m is known before it starts
-
     def __init__(
         self,
         formula: Formulas,
@@ -160,31 +154,19 @@ class JointModel:
             "families": families,
             "auxiliary": auxiliary,
             "censoring": censoring,
+            "intervals": intervals,
+            "priors": priors,
             "delta": delta,
+            "grouped_times": grouped_times,
             "flexible": flexible,
+            "added_terms": added_terms,
             "covariates": covariates,
             "subdistribution": subdistribution,
             "weights": weights,
             "subcohort": subcohort,
             "cohort_size": cohort_size,
         }
-        spec = read_spec("bayes", arguments)
-        check_count("intervals", intervals)
-        if intervals > MAX_INTERVALS:
-            raise BayesmiError(f"intervals={intervals} is past the limit of {MAX_INTERVALS}.")
-        priors = read_priors(priors)
-        check_choice("value of flexible", flexible, [True, False])
-        check_choice("value of added_terms", added_terms, [True, False])
-        asked = Options(
-            censoring,
-            int(intervals),
-            priors,
-            delta={},
-            flexible=bool(flexible),
-            covariates=spec.covariates,
-            added_terms=bool(flexible and added_terms),
-        )
-        self._specified = specify(read_recast(formula, data, spec), asked, grouped_times)
+        self._specified, self._least_kept = specify(formula, data, read_spec("bayes", arguments)), 0
 
     @property
     def formula(self) -> Formulas:
@@ -280,13 +262,16 @@ class JointModel:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _is_double_precision() -> bool:
-    return bool(jax.dtypes.canonicalize_dtype(float) == jnp.float64)
+class _SpecifiedModel(JointModel):
+    """One that is specified already. Its fits keep the gaps of ``least_kept`` draws or more."""
+
+    def __init__(self, specified: Specified, least_kept: int = 0) -> None:
+        self._specified, self._least_kept = specified, least_kept
 
 
 def _program(model: Model, data: Data, completions: Completions) -> None:
     """The arrays are converted here, so that they take the precision of the caller's JAX."""
-    if not _is_double_precision():
+    if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
         warn(
             "JAX is in single precision, which is too coarse for this model's log density. Call "
             "numpyro.enable_x64() first, or run it inside `with jax.enable_x64(True):`.",
@@ -390,8 +375,7 @@ def _judged(
 
 
 def restore_fit(saved: SavedFit) -> JointFit:
-    model = JointModel.__new__(JointModel)
-    model._specified = saved.specified
+    model = _SpecifiedModel(saved.specified)
     return _judged(model, saved.discrete, saved.settings, saved.draws, saved.refit)
 
 
@@ -404,8 +388,8 @@ def fit_spec(
     formula: Formulas, data: object, spec: ImputationSpec, m: int | None, seed: int, progress: bool
 ) -> JointFit:
     """A fit that keeps the gaps of enough draws for m imputations."""
-    arguments = spec.arguments
-    sampling = {name: arguments.pop(name) for name in SAMPLER_OPTIONS if name in arguments}
-    model = JointModel(formula, data, **arguments)
-    model._least_kept = count_imputations(model._specified.given, m)
-    return model.fit(seed=seed, progress=progress, **sampling)
+    options = {**(JointModel.__init__.__kwdefaults__ or {}), **spec.options}
+    sampler = {name: options.pop(name) for name in SAMPLER_OPTIONS if name in options}
+    found = specify(formula, data, replace(spec, options=options))
+    model = _SpecifiedModel(found, count_imputations(found.given, m))
+    return model.fit(seed=seed, progress=progress, **sampler)

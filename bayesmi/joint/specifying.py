@@ -8,29 +8,35 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import read_covariates, with_brackets
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, check_choice, listed
+from bayesmi.errors import (
+    BayesmiError,
+    check_choice,
+    check_count,
+    listed,
+)
 from bayesmi.formula.expression import STEPWISE
 from bayesmi.formula.model_matrix import Column
+from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.delayed_entry import with_survivor_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
-from bayesmi.imputation.reader import check_terms_are_defined
+from bayesmi.imputation.reader import check_terms_are_defined, read_recast
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.covariates.building import Choice, build_covariates
 from bayesmi.joint.hazards.added_terms import Addition
 from bayesmi.joint.hazards.building import (
     build_hazards,
-    hazard_terms,
     joined_additions,
     widened_hazard,
-    with_frailty,
 )
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
-from bayesmi.joint.priors import standardisation
+from bayesmi.joint.priors import read_priors, standardisation
 from bayesmi.joint.selection.baseline_cuts import further_cuts
 from bayesmi.joint.selection.forms import choose_forms
 from bayesmi.joint.selection.hazard_terms import choose_additions
 from bayesmi.joint.terms import Terms
+
+MAX_INTERVALS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +76,32 @@ class Specified:
         return ImputationSpec("bayes", asked, covariates, self.given.auxiliary, options)
 
 
-def specify(recast: Recast, asked: Options, grouped_times: bool | str) -> Specified:
-    """The options are those ``asked`` for, with what the data and the design decide."""
-    cohort, covariates = recast.working(), asked.covariates
+def specify(formula: Formulas, data: object, spec: ImputationSpec) -> Specified:
+    """``spec`` has every option of ``JointModel``. The data and the design decide some anew."""
+    asked, covariates = spec.options, spec.covariates
+    check_count("intervals", asked["intervals"])
+    if asked["intervals"] > MAX_INTERVALS:
+        raise BayesmiError(f"intervals={asked['intervals']} is past the limit of {MAX_INTERVALS}.")
+    priors = read_priors(asked["priors"])
+    for name in ("flexible", "added_terms"):
+        check_choice(f"value of {name}", asked[name], [True, False])
+    recast = read_recast(formula, data, spec)
+    cohort, keeps_times = recast.working(), recast.study.sampling.keeps_times
     if recast.cohort.imputed_by_visit:
         # These are by patient, and only the working cohort has a patient for each visit.
         check_terms_are_defined(cohort)
         cohort = with_brackets(cohort, covariates)
-    elif recast.study.sampling.keeps_times:
+    elif keeps_times:
         cohort = with_survivor_terms(cohort)
-    options = replace(
-        asked,
-        censoring=asked.censoring if recast.has_own_censoring else "independent",
+    options = Options(
+        censoring=asked["censoring"] if recast.has_own_censoring else "independent",
+        intervals=int(asked["intervals"]),
+        priors=priors,
         delta={name: own.delta for name, own in covariates.items() if own.delta is not None},
-        grouped_times=read_grouped_times(grouped_times, cohort)
-        or not recast.study.sampling.keeps_times,
+        grouped_times=read_grouped_times(asked["grouped_times"], cohort) or not keeps_times,
+        flexible=bool(asked["flexible"]),
+        covariates=covariates,
+        added_terms=bool(asked["flexible"] and asked["added_terms"]),
     )
     cohort, choices = choose_forms(cohort, covariates, options.flexible)
     refines = options.flexible and not options.grouped_times
@@ -103,23 +120,21 @@ def build_model(
     names = dict.fromkeys(name for design in cohort.imputation_designs for name in design.names)
     for term in priors.terms:
         check_choice("term in priors", term, names)
-    for column in cohort.censoring_design.columns:
+    union = cohort.censoring_design
+    for column in union.columns:
         _check_smooth(cohort, column)
 
-    design = hazard_terms(cohort, standardisation(cohort, cohort.censoring_design).centre)
+    centres = dict(zip(union.columns, standardisation(cohort, union).centre.tolist(), strict=True))
+    design = Terms.build(centres, union.knots, cohort.incomplete)
     designs = dict(enumerate(cohort.imputation_designs, 1))
     further = dict(enumerate(cuts, 1))
     causes = build_hazards(cohort, designs, design, intervals, priors, grouped, further)
-    causes = with_frailty(causes, cohort, priors)
     dropout = None
     # Censoring tells us about the gaps and nothing else, so without gaps it needs no model.
     enough = cohort.outcome.dropout.sum() >= LEAST_DROPOUTS
     if options.censoring == "model" and cohort.incomplete and enough:
         general = replace(priors, terms={})
-        dropout = build_hazards(
-            cohort, {0: cohort.censoring_design}, design, intervals, general, grouped, {}
-        )
-        dropout = with_frailty(dropout, cohort, priors)
+        dropout = build_hazards(cohort, {0: union}, design, intervals, general, grouped, {})
     predictors, covariates = build_covariates(cohort, choices, priors, options.delta)
     return Model(design, predictors, covariates, causes, dropout, intervals)
 
@@ -146,8 +161,7 @@ def with_additions(model: Model, cohort: Cohort, chosen: Mapping[str, Sequence[A
         knots |= design.knots
         for column, x in zip(design.columns, design.matrix(typical).T, strict=True):
             centres.setdefault(column, float(x.mean()))
-    continuous, discrete = ([c.name for c in own] for own in (model.continuous, model.discrete))
-    terms = Terms.build(centres, knots, continuous, discrete)
+    terms = Terms.build(centres, knots, cohort.incomplete)
 
     def enriched(part: Hazards) -> Hazards:
         hazards = (

@@ -3,12 +3,14 @@
 Matrices here are (columns, units), where the units are patients, rows or completions.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Namespace, Picked, Values
+from bayesmi.columns.variables import Variable
+from bayesmi.data.predictors import score
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.pytrees import pytree, static
 
@@ -32,13 +34,11 @@ class Terms:
 
     @classmethod
     def build(
-        cls,
-        centres: dict[Column, float],
-        knots: Values,
-        continuous: Collection[str],
-        discrete: Collection[str],
+        cls, centres: dict[Column, float], knots: Values, gaps: Sequence[Variable]
     ) -> "Terms":
-        """``continuous`` and ``discrete`` name the values that have gaps."""
+        """``gaps`` lists the incomplete variables."""
+        continuous = [key for v in gaps if not v.levels for key in (v.name, score(v.name))]
+        discrete = [v.name for v in gaps if v.levels]
         late = [column for column in centres if column.variables.intersection(discrete)]
         rest = [column for column in centres if column not in late]
         moving = [column for column in rest if column.variables.intersection(continuous)]
@@ -103,6 +103,11 @@ class Matrix(NamedTuple):
     continuous: Floats
     discrete: Floats
     unit: Ints | None
+
+    @classmethod
+    def whole(cls, columns: Floats) -> "Matrix":
+        """Of rows with no gaps."""
+        return cls(columns, columns[:0], columns[:0], None)
 
     def times(self, coef: Floats, xp: Namespace) -> Floats:
         """The linear predictors (rows of ``coef``, completions)."""

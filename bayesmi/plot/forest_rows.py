@@ -14,8 +14,8 @@ from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title
 from bayesmi.plot.terms import Unit, column_names, column_units, is_subdistribution
 from bayesmi.survival.predictions import Predictions, cohort_of
-from bayesmi.tables.effects import count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import level_text
+from bayesmi.tables.rows import count, overall_p, ratio, sections_of
 from bayesmi.tables.scales import read_per
 
 

@@ -18,9 +18,9 @@ from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
 from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
-from bayesmi.tables.effects import Estimates, Section, ratio, sections_of
 from bayesmi.tables.hazard_ratios import complete_case_estimates
 from bayesmi.tables.labels import level_text
+from bayesmi.tables.rows import Estimates, Section, ratio, sections_of
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 

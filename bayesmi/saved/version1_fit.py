@@ -18,10 +18,9 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import complete_columns, predictor_columns
 from bayesmi.files.netcdf import Archive
 from bayesmi.formula.model_matrix import Column, Design
-from bayesmi.joint.covariates.building import shared_terms
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.hazards.baseline import Baseline
-from bayesmi.joint.hazards.building import assemble_hazards, hazard_terms
+from bayesmi.joint.hazards.building import assemble_hazards
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.interface import SavedFit
 from bayesmi.joint.mcmc.running import Draws, Settings
@@ -87,7 +86,8 @@ def _model(
     centres: dict[Column, float] = {}
     for k, design in designs.items():
         centres |= dict(zip(design.columns, saved[k].centre, strict=True))
-    terms = hazard_terms(cohort, np.array([centres[c] for c in cohort.censoring_design.columns]))
+    union = cohort.censoring_design
+    terms = Terms.build({c: centres[c] for c in union.columns}, union.knots, cohort.incomplete)
 
     def hazards(numbers: list[int]) -> Hazards:
         baselines, n_rates = [], 0
@@ -134,7 +134,7 @@ def _covariates(
     columns = complete_columns(cohort) if variables else []
     for variable in variables[:-1]:
         columns += predictor_columns(variable)
-    terms, covariates = shared_terms(cohort, dict.fromkeys(columns, 0.0), {}), []
+    terms, covariates = Terms.build(dict.fromkeys(columns, 0.0), {}, cohort.incomplete), []
     for variable in variables:
         family, (centre, scale, count) = variable.family, tape.read(3)
         version1.require(np.allclose([centre, scale], [variable.centre, variable.scale]))

@@ -23,9 +23,8 @@ from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.fit import Fits, fit_cause
 from bayesmi.survival.cox.frailty_results import describe_frailty, warn_if_unsettled
-from bayesmi.tables.effects import Estimates, Section, count, overall_p, ratio, sections_of
 from bayesmi.tables.labels import labels_of, level_text
-from bayesmi.tables.rows import Block, Row
+from bayesmi.tables.rows import Block, Estimates, Row, Section, count, overall_p, ratio, sections_of
 
 
 def ratio_table(

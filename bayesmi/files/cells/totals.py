@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import DataWarning, listed, warn
-from bayesmi.files.cells.clean import read_clean
+from bayesmi.files.cells.columns import read_clean
 from bayesmi.files.cells.grids import Table
 from bayesmi.files.cells.inference import Cells
 from bayesmi.files.cells.spelling import parse_number, tidy_text

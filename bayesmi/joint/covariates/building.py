@@ -68,7 +68,7 @@ def build_covariates(
     # Scores and dummies need no centre or scale of their own.
     plain = plain_columns(cohort)
     centres = {c: 0.0 if c in plain else float(typical[c].mean()) for c in columns}
-    terms = shared_terms(cohort, centres, knots)
+    terms = Terms.build(centres, knots, cohort.incomplete)
 
     def prior(own: Sequence[Column], rows: int, sd: float) -> Prior:
         table = np.tile(sd / _scales(own, typical, plain), (rows, 1))
@@ -109,13 +109,6 @@ def build_covariates(
             model = replace(model, readings=Readings.build(cohort, variable, priors))
         models.append(with_effects(_with_intervals(model, cohort), cohort, priors))
     return terms, tuple(models)
-
-
-def shared_terms(cohort: Cohort, centres: dict[Column, float], knots: Values) -> Terms:
-    """The predictors of all covariate models."""
-    continuous = [key for v in cohort.incomplete if not v.levels for key in (v.name, score(v.name))]
-    discrete = [variable.name for variable in cohort.incomplete if variable.levels]
-    return Terms.build(centres, knots, continuous, discrete)
 
 
 def _typical_columns(

@@ -28,15 +28,6 @@ from bayesmi.joint.terms import Terms
 EARLY_WIDTH = 4.0
 
 
-def hazard_terms(cohort: Cohort, centre: Floats) -> Terms:
-    """Every column of any hazard. The censoring design lists them, and ``centre`` follows it."""
-    union = cohort.censoring_design
-    continuous = [variable.name for variable in cohort.incomplete if not variable.levels]
-    discrete = [variable.name for variable in cohort.incomplete if variable.levels]
-    centres = dict(zip(union.columns, centre.tolist(), strict=True))
-    return Terms.build(centres, union.knots, continuous, discrete)
-
-
 def build_hazards(
     cohort: Cohort,
     designs: Mapping[int, Design],
@@ -68,7 +59,8 @@ def build_hazards(
         is_early = np.isin(baseline.own_rates, baseline.index[:, np.isin(grid.edges[1:], cuts)])
         widths += np.where(is_early, EARLY_WIDTH * priors.baseline, 1.0 * priors.baseline).tolist()
     rate_prior = Prior(np.array(crude_rates), np.array(widths))
-    return assemble_hazards(designs, terms, baselines, coefficients, rate_prior, grouped)
+    part = assemble_hazards(designs, terms, baselines, coefficients, rate_prior, grouped)
+    return with_frailty(part, cohort, priors)
 
 
 def assemble_hazards(

@@ -9,18 +9,18 @@ has the further factor for an event whose time stands for an interval, and addit
 that a hazard may have beyond its formula.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Namespace, Values
+from bayesmi.arrays import Floats, Ints, Namespace, Values
 from bayesmi.data.cohort import Cohort
 from bayesmi.imputation.grouped_times import log_interval_factor
 from bayesmi.joint.hazards.added_terms import Additions
 from bayesmi.joint.hazards.baseline import Baseline
 from bayesmi.joint.hazards.cumulative import cell_sum, exposures
-from bayesmi.joint.hazards.follow_up import FollowUp, Timing, totals
+from bayesmi.joint.hazards.follow_up import FollowUp, Timing, follow_up, totals
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import MappedPrior, Parameters, Prior
@@ -180,15 +180,15 @@ class Hazards:
         log_hazards, events, intervals = [], [], []
         for k, hazard in enumerate(self.hazards):
             beta, log_rate = self.with_added(parameters, k, xp), parameters[self.rate_site]
-            follow_up = follow_ups[hazard.name]
+            followed = follow_ups[hazard.name]
             frailty = None if frailties is None else frailties[k]
-            log_hazard, cumulative = hazard.at_exit(beta, log_rate, x, frailty, follow_up, xp)
-            event = pick(follow_up.event, x.unit)
+            log_hazard, cumulative = hazard.at_exit(beta, log_rate, x, frailty, followed, xp)
+            event = pick(followed.event, x.unit)
             terms.append(event * log_hazard - cumulative)
-            if follow_up.interval is not None:
+            if followed.interval is not None:
                 log_hazards.append(log_hazard)
                 events.append(event)
-                intervals.append(pick(follow_up.interval, x.unit))
+                intervals.append(pick(followed.interval, x.unit))
         if intervals:
             terms.append(log_interval_factor(log_hazards, events, intervals, xp))
         return sum(terms[1:], terms[0])
@@ -214,3 +214,9 @@ class Hazards:
         spare = (0, n_rates - len(mean))
         prior = Prior(np.pad(mean, spare), np.pad(sd, spare, constant_values=1.0))
         return replace(self, hazards=hazards, rate_prior=prior)
+
+
+def follow_up_by_hazard(
+    hazards: Iterable[Hazard], cohort: Cohort, rows: Ints
+) -> dict[str, FollowUp]:
+    return {h.name: follow_up(h.timing, h.baseline, cohort, rows, bool(h.varying)) for h in hazards}

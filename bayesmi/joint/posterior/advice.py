@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmi.arrays import Floats
 from bayesmi.columns.frame import name_rows
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
@@ -178,23 +177,16 @@ def _determined(cohort: Cohort, variable: Variable) -> str | None:
 def _explained(cohort: Cohort, variable: Variable, others: list[str]) -> float:
     """The adjusted R² where all are known, or 0 if too few patients tell."""
     y = variable.to_model(cohort.approximate[variable.name])
-    x = np.column_stack([np.ones(len(y)), *(_columns(cohort, name) for name in others)])
-    known = np.isfinite(y + x.sum(axis=1))
+    x = np.vstack(
+        [np.ones(len(y)), *(cohort.variables[n].predictors(cohort.approximate[n]) for n in others)]
+    ).T
+    known = np.isfinite(y + sum(cohort.approximate[name] for name in others))
     x, y = x[known], y[known]
     df = len(y) - x.shape[1]
     if df < 5 or y.var() == 0:
         return 0.0
     residuals = y - x @ np.linalg.lstsq(x, y)[0]
     return float(1 - residuals @ residuals / df / y.var(ddof=1))
-
-
-def _columns(cohort: Cohort, name: str) -> Floats:
-    """A covariate's score, or an indicator of each level but the first. Gaps stay NaN."""
-    variable = cohort.variables[name]
-    scores = variable.to_model(cohort.approximate[name])[:, None]
-    if not variable.levels:
-        return scores
-    return np.where(np.isnan(scores), np.nan, scores == np.arange(1, len(variable.levels)))
 
 
 def _follows_time(cohort: Cohort, variable: Variable) -> str | None:

@@ -12,8 +12,7 @@ from bayesmi.columns.families import FLEXIBLE
 from bayesmi.data.cohort import Cohort
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.posterior.misfit import Misfit, misfits
-from bayesmi.joint.posterior.residuals import residuals
+from bayesmi.joint.posterior.residuals import Misfit, misfits, residuals
 from bayesmi.machine import serial_blas
 
 N_DRAWS = 5

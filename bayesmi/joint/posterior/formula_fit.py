@@ -25,8 +25,8 @@ from bayesmi.arrays import Floats, Ints, Namespace, Values
 from bayesmi.data.richer_formula import richer_formula
 from bayesmi.errors import listed
 from bayesmi.formula.added_terms import AddedTerm
-from bayesmi.joint.hazards.follow_up import FollowUp, follow_up
-from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.hazards.follow_up import FollowUp
+from bayesmi.joint.hazards.proportional import Hazards, follow_up_by_hazard
 from bayesmi.joint.mcmc.forks import jax_would_hang
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import with_groups
@@ -99,7 +99,7 @@ def _minus_log_likelihood(
     theta: Floats, rows: _Rows, own: _Completed, weights: Floats, xp: Namespace
 ) -> Floats:
     parameters = {**own.frailties, **_sites(rows.part, theta, xp)}
-    x = Matrix(own.x, own.x[:0], own.x[:0], None)
+    x = Matrix.whole(own.x)
     return -weights @ rows.part.log_likelihood(parameters, x, rows.groups, rows.follow_ups, xp)
 
 
@@ -141,11 +141,7 @@ class _Bootstrap:
         part, cohort = sampled.model.causes.without_added(), sampled.cohort
         places = sorted({j for hazard in part.hazards for j in hazard.columns})
         hazards = [replace(h, columns=tuple(map(places.index, h.columns))) for h in part.hazards]
-        every_row = np.arange(len(cohort.outcome.exit))
-        follow_ups = {
-            h.name: follow_up(h.timing, h.baseline, cohort, every_row, by_cell=bool(h.varying))
-            for h in hazards
-        }
+        follow_ups = follow_up_by_hazard(hazards, cohort, np.arange(len(cohort.frame)))
         rows = _Rows(replace(part, hazards=tuple(hazards)), follow_ups, with_groups(cohort, {}))
         mean = np.concatenate([part.beta_prior.mean, part.rate_prior.mean])
         sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesmi._version import __version__
@@ -18,7 +19,6 @@ from bayesmi.machine import serial_blas
 
 if TYPE_CHECKING:
     import arviz as az
-    import xarray as xr
 
 InferenceData: TypeAlias = "az.InferenceData | xr.DataTree"
 
@@ -29,8 +29,6 @@ PRIOR_DRAWS = 200
 def inference_data(
     posterior: Posterior, log_likelihood: bool, posterior_predictive: bool, prior: bool, gaps: bool
 ) -> InferenceData:
-    import xarray as xr
-
     model, cohort, draws = posterior.model, posterior.cohort, posterior.draws
     outcome, (chains, length) = cohort.outcome, draws.shape
     patients = {"patient": np.arange(len(outcome.first))}
@@ -82,22 +80,20 @@ def inference_data(
 
 def _by_draw(
     array: np.ndarray, labels: Mapping[str, object], draws: Ints | None = None
-) -> "xr.DataArray":
+) -> xr.DataArray:
     """An array (chain, draw, …), with the labels of its further dims."""
-    import xarray as xr
-
     chain, draw = np.arange(array.shape[0]), np.arange(array.shape[1]) if draws is None else draws
     coords: dict[str, ArrayLike] = {"chain": chain, "draw": draw}
     coords |= {dim: np.asarray(values) for dim, values in labels.items()}
     return xr.DataArray(array, coords, list(coords))
 
 
-def _beta(posterior: Posterior, parameters: Parameters) -> "xr.DataArray":
+def _beta(posterior: Posterior, parameters: Parameters) -> xr.DataArray:
     labels = {"cause": posterior.cohort.outcome.causes, "term": posterior.model.causes.terms}
     return _by_draw(parameters["beta"], labels)
 
 
-def _frailty(posterior: Posterior, frailty: RandomEffect) -> dict[str, "xr.DataArray"]:
+def _frailty(posterior: Posterior, frailty: RandomEffect) -> dict[str, xr.DataArray]:
     cohort, parameters = posterior.cohort, posterior.draws.parameters
     causes = {"cause": cohort.outcome.causes}
     variables = {"frailty_sd": _by_draw(parameters[frailty.sd_site], causes)}
@@ -107,7 +103,7 @@ def _frailty(posterior: Posterior, frailty: RandomEffect) -> dict[str, "xr.DataA
     return variables
 
 
-def _nuisance(posterior: Posterior) -> dict[str, "xr.DataArray"]:
+def _nuisance(posterior: Posterior) -> dict[str, xr.DataArray]:
     model, parameters = posterior.model, posterior.draws.parameters
     names = [*(f"cause {cause}" for cause in posterior.cohort.outcome.causes), "censoring"]
     labels = [
@@ -164,7 +160,7 @@ def _replicated(
 
 def _by_patient(
     arrays: Mapping[str, np.ndarray], chains: int, draws: Ints
-) -> dict[str, "xr.DataArray"]:
+) -> dict[str, xr.DataArray]:
     labels = {"patient": np.arange(arrays["time"].shape[1])}
     return {
         name: _by_draw(x.reshape(chains, len(draws), -1), labels, draws)
@@ -172,10 +168,8 @@ def _by_patient(
     }
 
 
-def _observed(posterior: Posterior, for_loo: bool) -> dict[str, "xr.DataArray"]:
+def _observed(posterior: Posterior, for_loo: bool) -> dict[str, xr.DataArray]:
     """The labels are a coordinate, because ArviZ's plots take every variable for numbers."""
-    import xarray as xr
-
     cohort, outcome = posterior.cohort, posterior.recast.observed
     arrays = {"time": outcome.exit, "status": outcome.event, "event_time": outcome.exit}
     if for_loo:
@@ -186,7 +180,7 @@ def _observed(posterior: Posterior, for_loo: bool) -> dict[str, "xr.DataArray"]:
     return {name: xr.DataArray(x, coords, ["patient"]) for name, x in arrays.items()}
 
 
-def _gaps(posterior: Posterior) -> dict[str, "xr.DataArray"]:
+def _gaps(posterior: Posterior) -> dict[str, xr.DataArray]:
     sets = posterior.gather(draw.fills for draw in posterior.completed(posterior.n_kept))
     cohort, kept = sets.cohort, posterior.draws.kept
     index, variables = cohort.frame.index.to_flat_index(), {}

@@ -75,7 +75,7 @@ def further_links(cohort: Cohort, values: Values, count: int, seed: int) -> list
     for variable in order:
         # The observed values of later covariates say something about an earlier gap.
         if links or np.isnan(values[variable.name]).any():
-            terms = Terms.build(dict.fromkeys(columns, 0.0), {}, (), ())
+            terms = Terms.build(dict.fromkeys(columns, 0.0), {}, ())
             x = terms.evaluate(terms.fixed, known, np)
             found = fit_regression(variable.family, x, known[score(variable.name)])
             coef, extra = found.split(np.array([found.draw(rng) for _ in range(count)]))

@@ -40,8 +40,8 @@ class CellHazards:
         with np.errstate(all="ignore"):
             self.x[own] = model.design.evaluate(own, values, np)
 
-    def factors(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """Baseline rates (draws, strata, cells), and relative risks (draws, rows, cells or 1)."""
+    def __call__(self, parameters: Parameters) -> Floats:
+        """(draws, rows, cells)."""
         hazard, beta = self.hazard, self.part.with_added(parameters, self.k, np)
         eta = (hazard.constant_effects(beta, len(self.x)) @ self.x)[..., None]
         if self.part.frailty is not None:
@@ -49,12 +49,7 @@ class CellHazards:
         if hazard.varying:
             eta = eta + self.x[hazard.varying].T @ hazard.varying_effects(beta).mT
         rates = hazard.baseline.rates(parameters[self.part.rate_site])
-        return rates, np.exp(np.minimum(eta, 300))
-
-    def __call__(self, parameters: Parameters) -> Floats:
-        """(draws, rows, cells)."""
-        rates, relative = self.factors(parameters)
-        return (rates[:, self.stratum] if self.hazard.strata else rates) * relative
+        return (rates[:, self.stratum] if hazard.strata else rates) * np.exp(np.minimum(eta, 300))
 
     def accrued(self, parameters: Parameters, grid: Floats) -> Floats:
         """The hazard up to each time since the one before: (draws, rows, times)."""

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,12 @@ from bayesmi.joint.posterior.advice import advice
 from bayesmi.joint.posterior.covariate_checks import CovariateChecks, check_covariates
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.formula_fit import formula_misfit, formula_posterior, refit_formula
-from bayesmi.joint.posterior.inference_data import InferenceData, inference_data
 from bayesmi.joint.posterior.predict import averages, each_row, limits
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.survival.predictions import Predictions, Setting
+
+if TYPE_CHECKING:
+    from bayesmi.joint.posterior.inference_data import InferenceData
 
 MOST_AVERAGED = 400
 
@@ -156,7 +159,7 @@ class PosteriorResults(Predictions, Shown):
         return self._covariate_checks.table()
 
     @functools.cached_property
-    def idata(self) -> InferenceData:
+    def idata(self) -> "InferenceData":
         """The draws for ArviZ: ``to_idata()``, computed once."""
         return self.to_idata()
 
@@ -167,7 +170,7 @@ class PosteriorResults(Predictions, Shown):
         posterior_predictive: bool = False,
         prior: bool = False,
         gaps: bool = False,
-    ) -> InferenceData:
+    ) -> "InferenceData":
         """The draws as the installed ArviZ's own type, with the further groups asked for.
 
         ``posterior`` holds ``beta`` on dims ``chain, draw, cause, term``, in the data's units; a
@@ -192,6 +195,8 @@ class PosteriorResults(Predictions, Shown):
                 "A sample's outcomes were chosen by its design, so they cannot be scored or "
                 "replicated. Check the covariate models with check_covariates()."
             )
+        from bayesmi.joint.posterior.inference_data import inference_data  # It loads xarray.
+
         return inference_data(self._of_formula, log_likelihood, posterior_predictive, prior, gaps)
 
     @property

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy import special, stats
 
 import bayesmi as bmi
-from bayesmi.joint.posterior.misfit import misfits
-from bayesmi.joint.posterior.residuals import Residuals, residuals
+from bayesmi.joint.posterior.residuals import Residuals, misfits, residuals
 from bayesmi.joint.posterior.results import posterior_of
 from tests.cohorts import assert_within
 
