@@ -234,3 +234,11 @@ def read_families(families: object) -> dict[str, str]:
     for name, family in found.items():
         check_choice(f"family for {name!r}", family, [None, FLEXIBLE, *FAMILIES])
     return dict(found)
+
+
+def draw_one_each(log_weights: Floats, group: Ints, rng: np.random.Generator) -> Ints:
+    """A place in each of the sorted groups. The largest log weight plus Gumbel noise is a draw."""
+    noisy = log_weights + rng.gumbel(size=len(group))
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    best = np.flatnonzero(noisy == np.maximum.reduceat(noisy, starts)[group - group[0]])
+    return best[np.searchsorted(best, starts)]

@@ -47,6 +47,11 @@ def predictor_columns(variable: Variable) -> list[Column]:
         return [_plain_column(name, name)]
     if not variable.levels:
         return [_plain_column(variable.family.label(name), score(name))]
+    return dummy_columns(variable)
+
+
+def dummy_columns(variable: Variable) -> list[Column]:
+    name = variable.name
     return [
         Column(f"{name}[T.{level}]", name, (Part(name, column(name), equals=point),))
         for level, point in zip(variable.levels[1:], variable.points[1:].tolist(), strict=True)

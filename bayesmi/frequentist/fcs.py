@@ -1,6 +1,7 @@
 """Chained equations: regress each incomplete covariate on the others and on the outcome."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
 
 OUTCOMES = ("na", "na-int", "no-t", "logt", "t", "t2", "cox", "cox*", "ch1", "ch12", "ch12-int")
 _OF_TIME = {"logt": np.log, "t": np.positive, "t2": np.square}
+
+_Draw = Callable[[Variable, Floats, Floats, np.random.Generator], Floats]
+"""The fills, from the predictors of those who have the variable and of those who lack it."""
 
 
 class _OutcomeTerms(NamedTuple):
@@ -83,12 +87,6 @@ class _Equations:
         n = cohort.n_patients
         return _OutcomeTerms(whitened(main, n), whitened(spans, n))
 
-    def start_cycle(self, state: State, iteration: int) -> None:
-        """COX renews the baseline hazards from a Cox fit in every cycle, and COX* in two."""
-        if self.form == "cox" or (self.form == "cox*" and iteration < 2):
-            values = self.cohort.completed(state.fills)
-            self._use([self._breslow(risk, values) for risk in self._risks])
-
     @functools.cached_property
     def _risks(self) -> list[RiskSets]:
         pairs = zip(self.designs, self.hazards, strict=True)
@@ -121,6 +119,19 @@ class _Equations:
             self._last[variable.name, part] = last
         return last
 
+    def run(self, streams: Streams, iterations: int, draw: _Draw) -> Imputed:
+        check_count("iterations", iterations)
+
+        def cycle(state: State, iteration: int) -> None:
+            # COX renews the baseline hazards from a Cox fit in every cycle, and COX* in two.
+            if self.form == "cox" or (self.form == "cox*" and iteration < 2):
+                values = self.cohort.completed(state.fills)
+                self._use([self._breslow(risk, values) for risk in self._risks])
+            for variable in self.cohort.incomplete:
+                state.set(variable, draw(variable, *self.predictors(state, variable), state.rng))
+
+        return run_chains(self.cohort, streams, iterations if self.is_chained else 1, cycle)
+
     def observed(self, variable: Variable) -> Floats:
         return self.cohort.baseline[variable.name][self.seen[variable.name]]
 
@@ -138,17 +149,12 @@ def fcs(
     equations = _Equations(cohort, outcome, h1, censoring)
     observed = {v.name: v.to_model(equations.observed(v)) for v in cohort.incomplete}
 
-    def cycle(state: State, iteration: int) -> None:
-        equations.start_cycle(state, iteration)
-        for variable in cohort.incomplete:
-            have, lack = equations.predictors(state, variable)
-            found = equations.fit(variable, 0, variable.family, have, observed[variable.name])
-            coef, extra = found.split(found.draw(state.rng))
-            drawn = variable.family.draw(coef @ lack, extra, state.rng)
-            state.set(variable, variable.from_model(drawn))
+    def draw(variable: Variable, have: Floats, lack: Floats, rng: np.random.Generator) -> Floats:
+        found = equations.fit(variable, 0, variable.family, have, observed[variable.name])
+        coef, extra = found.split(found.draw(rng))
+        return variable.from_model(variable.family.draw(coef @ lack, extra, rng))
 
-    check_count("iterations", iterations)
-    return run_chains(cohort, streams, iterations if equations.is_chained else 1, cycle)
+    return equations.run(streams, iterations, draw)
 
 
 def pmm(
@@ -166,19 +172,15 @@ def pmm(
     A nominal covariate is matched on the linear predictions of all its dummies.
     """
     check_count("donors", donors)
-    check_count("iterations", iterations)
     equations = _Equations(cohort, outcome, h1, censoring)
 
-    def cycle(state: State, iteration: int) -> None:
-        equations.start_cycle(state, iteration)
-        for variable in cohort.incomplete:
-            have, lack = equations.predictors(state, variable)
-            seen = equations.observed(variable)
-            nominal = variable.family.width > 1
-            responses = variable.predictors(seen) if nominal else [variable.to_model(seen)]
-            fits = [equations.fit(variable, j, Normal(), have, y) for j, y in enumerate(responses)]
-            fitted = np.vstack([found.coefficients(found.mode) for found in fits]) @ have
-            drawn = np.vstack([found.coefficients(found.draw(state.rng)) for found in fits]) @ lack
-            state.set(variable, seen[draw_donors(fitted, drawn, donors, state.rng)])
+    def draw(variable: Variable, have: Floats, lack: Floats, rng: np.random.Generator) -> Floats:
+        seen = equations.observed(variable)
+        nominal = variable.family.width > 1
+        responses = variable.predictors(seen) if nominal else [variable.to_model(seen)]
+        fits = [equations.fit(variable, j, Normal(), have, y) for j, y in enumerate(responses)]
+        fitted = np.vstack([found.coefficients(found.mode) for found in fits]) @ have
+        drawn = np.vstack([found.coefficients(found.draw(rng)) for found in fits]) @ lack
+        return seen[draw_donors(fitted, drawn, donors, rng)]
 
-    return run_chains(cohort, streams, iterations if equations.is_chained else 1, cycle)
+    return equations.run(streams, iterations, draw)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Values
+from bayesmi.arrays import Floats, Values
+from bayesmi.columns.families import draw_one_each
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import score
 from bayesmi.joint.completions import Completions, all_completions, case_densities
@@ -55,9 +56,9 @@ class Gaps:
         terms = completion_terms(model, model.discrete, parameters, data, values, completions, np)
         joint, ties = sum(terms.values(), np.zeros(len(completions.patient))), completions.ties
         if ties is not None:
-            cases = _draw_one_each(case_densities(joint, ties, np), ties.subject, rng)
+            cases = draw_one_each(case_densities(joint, ties, np), ties.subject, rng)
             joint = np.where(np.isin(ties.case[ties.cell], cases), joint, -np.inf)
-        chosen = _draw_one_each(joint, completions.patient, rng)
+        chosen = draw_one_each(joint, completions.patient, rng)
         return {c.name: completions.levels[score(c.name)][chosen] for c in model.discrete}
 
     @functools.cached_property
@@ -67,11 +68,3 @@ class Gaps:
     @functools.cached_property
     def _completions(self) -> Completions:
         return all_completions(self.model, self._data)
-
-
-def _draw_one_each(log_weights: Floats, group: Ints, rng: np.random.Generator) -> Ints:
-    """A place in each of the sorted groups. The largest log weight plus Gumbel noise is a draw."""
-    noisy = log_weights + rng.gumbel(size=len(group))
-    starts = np.flatnonzero(np.diff(group, prepend=-1))
-    best = np.flatnonzero(noisy == np.maximum.reduceat(noisy, starts)[group])
-    return best[np.searchsorted(best, starts)]

@@ -34,7 +34,7 @@ from bayesmi.joint.mcmc.running import Draws, Settings
 from bayesmi.joint.model import Model, Options
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of, misfit_of
+from bayesmi.joint.posterior.results import Findings, PosteriorResults, findings_of
 from bayesmi.joint.potential import draw_posterior, gradient_needs
 from bayesmi.joint.priors import Priors
 from bayesmi.joint.program import joint_model
@@ -250,7 +250,7 @@ class JointModel:
         keep = max(self._least_kept, usual)
         settings = Settings(chains, draws, warmup, read_seed(seed), sampler, keep)
         fit = _run(self, discrete, settings, progress)
-        if misfit := misfit_of(fit):
+        if misfit := findings_of(fit).misfit:
             warn(misfit, ModelWarning)
         return fit
 
@@ -291,8 +291,7 @@ class JointFit(PosteriorResults):
     model: JointModel
     _discrete: str
     _settings: Settings
-    _posterior: Posterior
-    _saved_refit: Parameters = field(default_factory=dict)
+    _findings: Findings
 
     @property
     def discrete(self) -> str:
@@ -308,16 +307,16 @@ class JointFit(PosteriorResults):
         """
         cohort, fit = self.model._specified.given, self
         m = count_imputations(cohort, m)
-        if cohort.gaps and m > self._posterior.n_kept:
+        if cohort.gaps and m > self._findings.sampled.n_kept:
             warn(
-                f"The chains kept the gaps of {self._posterior.n_kept} draws, fewer than m = {m}, "
-                "so they are being run again to keep more.",
+                f"The chains kept the gaps of {self._findings.sampled.n_kept} draws, fewer than "
+                f"m = {m}, so they are being run again to keep more.",
                 ImputationWarning,
             )
-            chains, length = self._posterior.draws.shape
+            chains, length = self._findings.sampled.draws.shape
             settings = replace(self._settings, draws=max(length, math.ceil(m / chains)), keep=m)
             fit = _run(self.model, self.discrete, settings, progress=False)
-        ess = fit._posterior.diagnostics[1].min()
+        ess = fit._findings.sampled.diagnostics[1].min()
         if cohort.gaps and m > ess:
             warn(
                 f"m = {m} is more than the {ess:.0f} effective draws of the chains, so the "
@@ -325,12 +324,12 @@ class JointFit(PosteriorResults):
                 ImputationWarning,
             )
         with serial_blas():
-            fills = [draw.fills for draw in fit._posterior.completed(m)]
-            sets = fit._posterior.gather(fills)
+            fills = [draw.fills for draw in fit._findings.sampled.completed(m)]
+            sets = fit._findings.sampled.gather(fills)
         # Draws that have not converged say little about how well the model fits.
-        checks = covariate_checks_of(fit) if fit.converged else None
+        checks = findings_of(fit).covariate_checks if fit.converged else None
         flexible = self.model._specified.options.flexible
-        for message in complaints(fit._posterior, checks, fills, flexible):
+        for message in complaints(fit._findings.sampled, checks, fills, flexible):
             warn(message, ImputationWarning)
         return Imputations(sets, m, "bayes", self.seed, fit=fit, _spec=self.model._specified.spec)
 
@@ -338,17 +337,19 @@ class JointFit(PosteriorResults):
         """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
         from bayesmi.files.records import save_record
 
-        draws = self._posterior.draws
-        saved = SavedFit(self.model._specified, self.discrete, self._settings, draws, self._refit)
+        draws = self._findings.sampled.draws
+        saved = SavedFit(
+            self.model._specified, self.discrete, self._settings, draws, self._findings.refit
+        )
         save_record(path, "fit", saved, overwrite)
 
     def _shown(self) -> tuple[list[str], pd.DataFrame]:
-        chains, length = self._posterior.draws.shape
+        chains, length = self._findings.sampled.draws.shape
         head = f"Joint model fit: {chains} chains of {length} draws, seed {self.seed}"
         if self.discrete == "gibbs":
             head += ", discrete gaps by Gibbs sampling"
         verdict = "Converged." if self.converged else f"NOT CONVERGED. {' '.join(self.problems)}"
-        misfit = [self._misfit] if self._misfit else []
+        misfit = filter(None, [self._findings.misfit])
         return [head, verdict, *self._cautions, *misfit], self._table_of_chains()
 
 
@@ -364,7 +365,7 @@ def _judged(
     """The fit, with a warning if it cannot be trusted."""
     own = model._specified
     posterior = Posterior(own.model, own.cohort, draws, settings.seed, own.recast)
-    fit = JointFit(model, discrete, settings, posterior, refit)
+    fit = JointFit(model, discrete, settings, Findings(posterior, refit))
     if fit.problems:
         warn(
             "The sampler has not converged, so do not report these results. "

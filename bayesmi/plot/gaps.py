@@ -147,10 +147,10 @@ def covariate_check(
     is the clearest one that is flagged, or else the first. The residuals are those of observed and
     filled values together, so a misfit looks smaller than the table's by the share that is missing.
     """
-    from bayesmi.joint.posterior.results import PosteriorResults, covariate_checks_of
+    from bayesmi.joint.posterior.results import PosteriorResults, findings_of
 
     check_type("covariate_check()", fit, PosteriorResults, "a JointFit, as in imputations.fit")
-    checks = covariate_checks_of(fit)
+    checks = findings_of(fit).covariate_checks
     check_choice("incomplete covariate", variable, checks.misfits)
     made = {misfit.check: misfit for misfit in checks.misfits[variable]}
     if not made:

@@ -157,9 +157,9 @@ def predictive(fit: "JointFit", *, cause: Hashable = None, ax: Axes | None = Non
     to its cohort. Matched sets have no band, since the design chose their cases.
     """
     from bayesmi.joint.posterior.replicates import replicates
-    from bayesmi.joint.posterior.results import formula_posterior_of
+    from bayesmi.joint.posterior.results import findings_of
 
-    posterior = formula_posterior_of(fit)
+    posterior = findings_of(fit).of_formula
     recast, outcome = posterior.recast, posterior.recast.observed
     check_choice("cause", cause, [None, *outcome.causes])
     recast.study.sampling_in(recast.cohort).warn_of_risks()

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmi import plot
 from bayesmi.errors import BayesmiError, ImputationWarning
 from bayesmi.formatting import p_text
-from bayesmi.joint.posterior.results import misfit_of
+from bayesmi.joint.posterior.results import findings_of
 from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report import wording
 from bayesmi.report.blocks import (
@@ -39,7 +39,7 @@ def opening(subject: Subject) -> Iterator[Block]:
     else:
         yield Paragraph(verdict, "bad", "Convergence problem.")
     fit = subject.imputations.fit
-    misfit = None if fit is None else misfit_of(fit)
+    misfit = None if fit is None else findings_of(fit).misfit
     for note in dict.fromkeys([*subject.notes, *([misfit] if misfit else []), *subject.data_notes]):
         yield Paragraph(note, "note", "Please check.")
 

@@ -11,16 +11,15 @@ from bayesmi import plot
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
-from bayesmi.formatting import ratio_text
 from bayesmi.frequentist.aipw import AipwResult
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
 from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
-from bayesmi.tables.hazard_ratios import complete_case_estimates
+from bayesmi.tables.hazard_ratios import complete_case_estimates, ratio_cell
 from bayesmi.tables.labels import level_text
-from bayesmi.tables.rows import Estimates, Section, ratio, sections_of
+from bayesmi.tables.rows import Estimates, Section, sections_of
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 
@@ -93,11 +92,7 @@ def _tables(
             heading = block.heading
             for row in block.rows:
                 record = {"Cause": cause, "Variable": heading, "Level": row.level}
-                for name, own in estimates.items():
-                    found = ratio(row, own)
-                    text = ratio_text(found.hr, found.hr_lower, found.hr_upper)
-                    record[name] = "1 (reference)" if row.reference else text
-                records.append(record)
+                records.append(record | {name: ratio_cell(row, x) for name, x in estimates.items()})
                 cause = heading = ""
     table = pd.DataFrame(records)
     table.attrs["notes"] = [note]

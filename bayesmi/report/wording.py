@@ -12,7 +12,7 @@ from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
 from bayesmi.joint.mcmc.convergence import MAX_R_HAT, MIN_ESS
 from bayesmi.joint.model import LEAST_DROPOUTS
-from bayesmi.joint.posterior.results import convergence_of, posterior_of
+from bayesmi.joint.posterior.results import findings_of
 from bayesmi.joint.priors import Priors
 from bayesmi.report import joint_model
 from bayesmi.report.frailty_and_measurement import describe_readings, describe_visits
@@ -107,7 +107,7 @@ def verdict(subject: Subject) -> Verdict:
     if doubts:
         return Verdict(False, doubts)
     if fit is not None:
-        table = convergence_of(fit)
+        table = findings_of(fit).convergence
         return Verdict(
             True,
             f"The sampler converged. The largest R-hat is {table['r_hat'].max():.3f} (the limit is "
@@ -209,7 +209,7 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
 
 
 def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
-    posterior, table = posterior_of(fit), convergence_of(fit)
+    posterior, table = findings_of(fit).sampled, findings_of(fit).convergence
     options = specified(fit.model).options
     yield from joint_model.describe(subject, posterior)
     if options.flexible:

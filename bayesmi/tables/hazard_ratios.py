@@ -75,7 +75,7 @@ def _records(
             "Patients": count_text(own.patients),
             **({"Person-time": _time_text(own.time)} if _changing(sets.cohort) else {}),
             "Events": count_text(own.events),
-            **{name: _ratio_cell(row, estimates) for name, estimates in columns.items()},
+            **{name: ratio_cell(row, estimates) for name, estimates in columns.items()},
             "p": p_text(ratio(row, section.estimates).p),
             "Overall p": "",
         }
@@ -94,7 +94,7 @@ def _time_text(time: float) -> str:
     return "" if np.isnan(time) else format_number(time)
 
 
-def _ratio_cell(row: Row, estimates: Estimates) -> str:
+def ratio_cell(row: Row, estimates: Estimates) -> str:
     # A formula may merge other levels with the reference.
     if row.reference or not row.weights.any():
         return "1 (reference)"

@@ -86,12 +86,8 @@ def table_one(
     return table
 
 
-def _size(group: Group) -> float:
-    return float(np.mean([sample.members.sum() for sample in group.samples]))
-
-
 def _patients(group: Group) -> str:
-    return count_text(_size(group))
+    return count_text(float(np.mean([sample.members.sum() for sample in group.samples])))
 
 
 def _variable_lines(variable: Variable, observed: Floats, rough: Floats) -> Iterator[Line]:

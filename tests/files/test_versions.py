@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import bayesmi as bmi
 from bayesmi.imputation.imputations import data_sets
-from bayesmi.joint.posterior.results import posterior_of
+from bayesmi.joint.posterior.results import findings_of
 from bayesmi.saved.version1_fit import split_theta
 from tests.joint.points import sampler_density
 
@@ -80,7 +80,7 @@ def test_imputations_open_with_their_results(name):
 
 @pytest.mark.parametrize("name", DENSITIES)
 def test_the_log_density_and_gradient_equal_those_of_the_first_release(name):
-    expected, posterior = DENSITIES[name], posterior_of(bmi.load(VERSION_1 / f"{name}.nc"))
+    expected, posterior = DENSITIES[name], findings_of(bmi.load(VERSION_1 / f"{name}.nc")).sampled
     model, draws = posterior.model, posterior.draws
     with xr.open_dataset(VERSION_1 / f"{name}.nc", engine="h5netcdf") as file:
         theta = split_theta(model, file["theta"].to_numpy()[0, draws.kept[0]])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmi.arrays import Floats
+from bayesmi.columns.families import draw_one_each
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.predictors import predictor_values
@@ -118,17 +119,12 @@ def every_draw(posterior: Posterior, rng: np.random.Generator) -> Iterator[Compl
     values = {name: np.empty((n_draws, patients)) for name in cohort.gaps}
     links = model_links(posterior.model, parameters)
     for particles in particle_chunks(links, predictor_values(cohort)):
-        starts, places = particles.starts, np.arange(len(particles.row))
-        sizes = np.diff(starts, append=len(places))
-        for draws in blocks(n_draws, len(places)):
-            # The largest of log weight + Gumbel noise is a draw in proportion to the weights.
-            log_weights = particles.log_weights(draws)
-            shape = (len(range(n_draws)[draws]), len(places))
-            keys = log_weights + rng.gumbel(size=shape)
-            largest = np.maximum.reduceat(keys, starts, axis=1).repeat(sizes, axis=1)
-            chosen = np.maximum.reduceat(np.where(keys == largest, places, 0), starts, axis=1)
+        for draws in blocks(n_draws, len(particles.row)):
+            shape = len(range(n_draws)[draws]), len(particles.row)
+            log_weights = np.broadcast_to(particles.log_weights(draws), shape)
+            chosen = np.array([draw_one_each(own, particles.row, rng) for own in log_weights])
             for name, x in values.items():
-                x[draws, particles.row[starts]] = particles.values[name][chosen]
+                x[draws, particles.row[particles.starts]] = particles.values[name][chosen]
     for i in range(n_draws):
         fills = {name: values[name][i, gaps] for name, gaps in cohort.gaps.items()}
         yield Completed(take(parameters, i), fills)

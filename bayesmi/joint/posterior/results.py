@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,29 +31,16 @@ if TYPE_CHECKING:
 MOST_AVERAGED = 400
 
 
-class PosteriorResults(Predictions, Shown):
-    """All of a fit that needs only its draws."""
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What follows from the draws, each worked out once."""
 
-    _posterior: Posterior  # as it was sampled, with any added terms
-    _saved_refit: Parameters  # that of the formula, if it came from a file
-
-    @property
-    def seed(self) -> int:
-        return self._posterior.seed
-
-    @property
-    def knots(self) -> dict[tuple[object, str], tuple[float, ...]]:
-        """The knots or steps of every ``tve()`` and ``rcs()``, by cause and term."""
-        return self._cohort.knots
-
-    @property
-    def converged(self) -> bool:
-        return not self.problems
+    sampled: Posterior  # with any added terms
+    saved_refit: Parameters  # that of the formula, if it came from a file
 
     @functools.cached_property
     def problems(self) -> list[str]:
-        """Every reason not to trust the draws, in words, and last what to do about them."""
-        table, draws, found = self._convergence(), self._posterior.draws, []
+        table, draws, found = self.convergence, self.sampled.draws, []
         high, low = table[table["r_hat"] > MAX_R_HAT], table[table["ess_bulk"] < MIN_ESS]
         if len(high):
             terms, worst = listed(high["term"].unique(), 4), high["r_hat"].max()
@@ -75,8 +63,64 @@ class PosteriorResults(Predictions, Shown):
             _, length = draws.shape
             found.append(f"It was stopped at {length:,} draws per chain: {draws.stopped}.")
         if found:
-            found.append(advice(self._posterior))
+            found.append(advice(self.sampled))
         return found
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        r_hat, ess = self.sampled.diagnostics
+        return self.terms.assign(r_hat=r_hat, ess_bulk=ess)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        causes = zip(self.cohort.outcome.causes, self.cohort.imputation_designs, strict=True)
+        labels = [(cause, name) for cause, design in causes for name in design.names]
+        return pd.DataFrame(labels, columns=["cause", "term"])
+
+    @functools.cached_property
+    def of_formula(self) -> Posterior:
+        return formula_posterior(self.sampled, self.refit)
+
+    @functools.cached_property
+    def refit(self) -> Parameters:
+        return self.saved_refit or refit_formula(self.sampled)
+
+    @functools.cached_property
+    def misfit(self) -> str | None:
+        """Draws that have not converged say little about how well the formula fits."""
+        return formula_misfit(self.sampled) if not self.problems else None
+
+    @functools.cached_property
+    def covariate_checks(self) -> CovariateChecks:
+        return check_covariates(self.sampled)
+
+    @functools.cached_property
+    def cohort(self) -> Cohort:
+        return self.sampled.recast.as_modelled(self.sampled.cohort)
+
+
+class PosteriorResults(Predictions, Shown):
+    """All of a fit that needs only its draws."""
+
+    _findings: Findings
+
+    @property
+    def seed(self) -> int:
+        return self._findings.sampled.seed
+
+    @property
+    def knots(self) -> dict[tuple[object, str], tuple[float, ...]]:
+        """The knots or steps of every ``tve()`` and ``rcs()``, by cause and term."""
+        return self._cohort.knots
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def problems(self) -> list[str]:
+        """Every reason not to trust the draws, in words, and last what to do about them."""
+        return self._findings.problems
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Columns ``cause, term, coef, sd, hr, hr_lower, hr_upper, r_hat, ess_bulk``.
@@ -90,9 +134,9 @@ class PosteriorResults(Predictions, Shown):
         return self._table(level)
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
-        beta = np.concatenate(self._of_formula.coefficients)
-        r_hat, ess = self._of_formula.diagnostics
-        return self._terms().assign(
+        beta = np.concatenate(self._findings.of_formula.coefficients)
+        r_hat, ess = self._findings.of_formula.diagnostics
+        return self._findings.terms.assign(
             coef=beta.mean(axis=0),
             sd=beta.std(axis=0, ddof=1),
             **hazard_ratios(*limits(beta, level)),
@@ -102,16 +146,7 @@ class PosteriorResults(Predictions, Shown):
 
     def _table_of_chains(self) -> pd.DataFrame:
         """The summary, with the diagnostics that the verdict on convergence speaks of."""
-        return self._table().assign(**self._convergence())
-
-    def _convergence(self) -> pd.DataFrame:
-        r_hat, ess = self._posterior.diagnostics
-        return self._terms().assign(r_hat=r_hat, ess_bulk=ess)
-
-    def _terms(self) -> pd.DataFrame:
-        causes = zip(self._cohort.outcome.causes, self._designs, strict=True)
-        labels = [(cause, name) for cause, design in causes for name in design.names]
-        return pd.DataFrame(labels, columns=["cause", "term"])
+        return self._table().assign(**self._findings.convergence)
 
     def frailty_variance(self, *, level: float = 0.95) -> pd.DataFrame:
         """The variance of the ``frailty()``: columns ``cause, estimate, lower, upper``.
@@ -119,12 +154,12 @@ class PosteriorResults(Predictions, Shown):
         The estimate is the posterior median.
         """
         check_number("level", level, 0, 1)
-        return variances.frailty_variance(self._posterior, level)
+        return variances.frailty_variance(self._findings.sampled, level)
 
     def frailties(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each group's log hazard ratio: columns ``cause, group, estimate, lower, upper``."""
         check_number("level", level, 0, 1)
-        return variances.frailties(self._posterior, level)
+        return variances.frailties(self._findings.sampled, level)
 
     def reliability(self, *, level: float = 0.95, by_reading: bool = False) -> pd.DataFrame:
         """The share of one reading's variance that is the true value's, for each that has readings.
@@ -135,7 +170,7 @@ class PosteriorResults(Predictions, Shown):
         slope_upper``. The slope and the error are in the reading's own unit.
         """
         check_number("level", level, 0, 1)
-        table = variances.reliability(self._posterior, level)
+        table = variances.reliability(self._findings.sampled, level)
         if by_reading:
             return table
         return table.drop_duplicates("variable", ignore_index=True).loc[:, :"error_sd"]
@@ -156,7 +191,7 @@ class PosteriorResults(Predictions, Shown):
         The residuals are those of the completed data at a few draws, so the checks hold when
         being missing depends on the outcome. They cannot test missing at random itself.
         """
-        return self._covariate_checks.table()
+        return self._findings.covariate_checks.table()
 
     @functools.cached_property
     def idata(self) -> "InferenceData":
@@ -197,7 +232,9 @@ class PosteriorResults(Predictions, Shown):
             )
         from bayesmi.joint.posterior.inference_data import inference_data  # It loads xarray.
 
-        return inference_data(self._of_formula, log_likelihood, posterior_predictive, prior, gaps)
+        return inference_data(
+            self._findings.of_formula, log_likelihood, posterior_predictive, prior, gaps
+        )
 
     @property
     def _cautions(self) -> list[str]:
@@ -220,30 +257,13 @@ class PosteriorResults(Predictions, Shown):
             )
         self._caution()
 
-    @functools.cached_property
-    def _of_formula(self) -> Posterior:
-        return formula_posterior(self._posterior, self._refit)
-
-    @functools.cached_property
-    def _refit(self) -> Parameters:
-        return self._saved_refit or refit_formula(self._posterior)
-
-    @functools.cached_property
-    def _misfit(self) -> str | None:
-        """Draws that have not converged say little about how well the formula fits."""
-        return formula_misfit(self._posterior) if self.converged else None
-
-    @functools.cached_property
-    def _covariate_checks(self) -> CovariateChecks:
-        return check_covariates(self._posterior)
-
-    @functools.cached_property
+    @property
     def _cohort(self) -> Cohort:
-        return self._posterior.recast.as_modelled(self._posterior.cohort)
+        return self._findings.cohort
 
     @property
     def _study(self) -> StudyDesign:
-        return self._posterior.recast.study
+        return self._findings.sampled.recast.study
 
     def _encode(self, newdata: Data) -> tuple[pd.Index, dict[str, Floats]]:
         """A gap is also filled from the covariates that only another cause's formula has."""
@@ -260,19 +280,19 @@ class PosteriorResults(Predictions, Shown):
 
     def _state_limits(self, values: Values, times: Floats, level: float) -> Floats:
         self._check_curves()
-        return each_row(self._of_formula, values, times, level)
+        return each_row(self._findings.of_formula, values, times, level)
 
     def _average_limits(
         self, settings: Sequence[Setting], times: Floats, difference: bool, level: float
     ) -> Floats:
         self._check_curves()
-        count = min(MOST_AVERAGED, self._posterior.n_kept)
-        means = averages(self._of_formula, count, settings, times)
+        count = min(MOST_AVERAGED, self._findings.sampled.n_kept)
+        means = averages(self._findings.of_formula, count, settings, times)
         return limits(means[:, 1:] - means[:, :1] if difference else means, level)
 
     def _combinations(self, k: int, weights: Floats, level: float) -> dict[str, Floats]:
         self._caution()
-        beta = self._of_formula.model.causes.beta(self._of_formula.parameters, k)
+        beta = self._findings.of_formula.model.causes.beta(self._findings.of_formula.parameters, k)
         draws = beta @ weights.T
         coef, lower, upper = limits(draws, level)
         sd = draws.std(axis=0, ddof=1)
@@ -282,26 +302,6 @@ class PosteriorResults(Predictions, Shown):
         return {"coef": coef, "se": sd, "lower": lower, "upper": upper, "p": p}
 
 
-def covariate_checks_of(fit: PosteriorResults) -> CovariateChecks:
-    """What is behind ``check_covariates()``, for other parts of the package."""
-    return fit._covariate_checks
-
-
-def posterior_of(fit: PosteriorResults) -> Posterior:
-    """The draws behind a fit, for other parts of the package."""
-    return fit._posterior
-
-
-def formula_posterior_of(fit: PosteriorResults) -> Posterior:
-    """The same, with the hazards that the formula states."""
-    return fit._of_formula
-
-
-def convergence_of(fit: PosteriorResults) -> pd.DataFrame:
-    """Each coefficient's ``r_hat`` and ``ess_bulk``, in the sampler's own chains."""
-    return fit._convergence()
-
-
-def misfit_of(fit: PosteriorResults) -> str | None:
-    """What the formula clearly lacks, in words."""
-    return fit._misfit
+def findings_of(fit: PosteriorResults) -> Findings:
+    """For other parts of the package."""
+    return fit._findings

@@ -8,6 +8,7 @@ from bayesmi.data.reading_scales import slope_owner
 from bayesmi.errors import BayesmiError
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import limits
+from bayesmi.survival.probabilities import tidy
 
 _LIMITS = ("estimate", "lower", "upper")
 MOST_DRAWS = 400
@@ -25,10 +26,8 @@ def frailties(posterior: Posterior, level: float) -> pd.DataFrame:
     frailty, cohort = posterior.model.causes.frailty, posterior.cohort
     if frailty is None or cohort.groups is None:
         raise BayesmiError("The formula has no frailty().")
-    found = limits(frailty.values(posterior.with_effects, np), level).reshape(3, -1)
-    labels = [(cause, group) for cause in cohort.outcome.causes for group in cohort.groups.labels]
-    table = pd.DataFrame(labels, columns=["cause", "group"])
-    return table.assign(**dict(zip(_LIMITS, found, strict=True)))
+    found = limits(frailty.values(posterior.with_effects, np), level)
+    return tidy(found, cause=cohort.outcome.causes, group=cohort.groups.labels)
 
 
 def reliability(posterior: Posterior, level: float) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from scipy import special
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.predictors import dummy_columns
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Column, Design, Part, evaluate_columns
 from bayesmi.formula.parse import column
@@ -144,11 +145,7 @@ class Candidates:
         """A factor's dummies, or a number's ramps."""
         seen, knots = self._seen[name], {}
         if self._is_factor(name):
-            variable = self.cohort.variables[name]
-            columns = tuple(
-                Column(f"{name}[T.{level}]", name, (Part(name, column(name), equals=point),))
-                for level, point in zip(variable.levels, variable.points.tolist(), strict=True)
-            )[1:]
+            columns = tuple(dummy_columns(self.cohort.variables[name]))
             # Each level has an effect of its own, and the dummies are differences from the first.
             covariances: list[Floats] = [1 + np.eye(len(columns))]
         else:

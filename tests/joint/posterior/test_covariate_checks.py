@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesmi as bmi
 from bayesmi.joint.posterior.residuals import Residuals, misfits, residuals
-from bayesmi.joint.posterior.results import posterior_of
+from bayesmi.joint.posterior.results import findings_of
 from tests.cohorts import assert_within
 
 FORMULA = "Surv(time, status) ~ x + z + w"
@@ -86,7 +86,7 @@ def test_fills_far_beyond_the_range_are_reported():
 )
 def test_piles_and_bounds_leave_the_residuals_uniform(shape, options):
     fit = fitted(shape, **options)
-    posterior = posterior_of(fit)
+    posterior = findings_of(fit).sampled
     (found,) = residuals(posterior, list(posterior.completed(1)))
     assert stats.kstest(found.uniform[0], "uniform").pvalue > 0.001
     fit.impute(5)
