@@ -96,4 +96,4 @@ def read_mapping(argument: str, value: object, meaning: str) -> Mapping[str, Any
 
 def check_type(function: str, value: object, cls: type, wanted: str) -> None:
     if not isinstance(value, cls):
-        raise BayesmiError(f"{function} takes {wanted}, not {type(value).__name__}.")
+        raise BayesmiError(f"{function} takes {wanted}; found {type(value).__name__}.")

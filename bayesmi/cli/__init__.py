@@ -187,12 +187,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        from bayesmi.cli import commands, visits
+        from bayesmi.cli import commands
+        from bayesmi.cli.commands import write_rows
 
         if args.command == "demo":
             commands.demo(args)
         elif args.command == "rows":
-            visits.write_rows(args)
+            write_rows(args)
         elif args.command == "study":
             commands.study(args)
         else:

@@ -12,9 +12,9 @@ from bayesmi.data.outcome import read_outcome
 from bayesmi.design.study_design import DESIGN_OPTIONS
 from bayesmi.errors import BayesmiError, check_choice, listed, unknown
 from bayesmi.files.cells.detection_limits import ends_of
+from bayesmi.formatting import level_text
 from bayesmi.formula.parse import Formulas, parse_formulas
 from bayesmi.imputation.spec import CENSORING, METHODS, OPTIONS, ImputationSpec, read_spec
-from bayesmi.tables.labels import level_text
 
 _OPTION_OF_FLAG = {
     "--bounds": "covariates",

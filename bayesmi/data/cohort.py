@@ -17,9 +17,8 @@ from bayesmi.data.outcome import Outcome
 from bayesmi.data.reading_scales import ReadingScale, as_replicates
 from bayesmi.data.readings import by_patient, encode_readings, numbers_of, rough_values
 from bayesmi.errors import BayesmiError, listed
-from bayesmi.formula.model_matrix import Design, build_design
+from bayesmi.formula.model_matrix import Design, build_design, check_finite
 from bayesmi.formula.parse import Formula, Formulas, Term, column, parse_formulas
-from bayesmi.formula.rank_checks import check_finite
 
 
 class Stratified(Protocol):

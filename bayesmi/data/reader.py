@@ -23,9 +23,10 @@ from bayesmi.data.reading_scales import as_replicates, find_scales
 from bayesmi.data.readings import by_patient, instruments_of, numbers_of, rough_values
 from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
+from bayesmi.formula.collinearity import check_rank
 from bayesmi.formula.expression import positive_shifts
+from bayesmi.formula.model_matrix import check_finite
 from bayesmi.formula.parse import Formula, Formulas, expand_dot, parse_formulas
-from bayesmi.formula.rank_checks import check_finite, check_rank
 
 
 def read_cohort(

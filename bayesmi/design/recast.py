@@ -11,14 +11,7 @@ import numpy as np
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
-from bayesmi.design.fine_gray import (
-    censored_later,
-    competing_rows,
-    complete_terms,
-    even_quantiles,
-    of_one_cause,
-    with_competing,
-)
+from bayesmi.design import fine_gray
 from bayesmi.design.stand_ins import thinning
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.design.visits import one_per_visit
@@ -47,7 +40,7 @@ class Recast:
     def censoring_terms(self) -> str | None:
         """For a Fine–Gray model, the right side of its model of censoring."""
         if self.study.censoring is None and self.model_censoring:
-            return complete_terms(self._whole)
+            return fine_gray.complete_terms(self._whole)
         return self.study.censoring
 
     @property
@@ -60,9 +53,9 @@ class Recast:
         cohort = self._whole
         if self.study.subdistribution is None:
             return cohort
-        count = len(competing_rows(cohort.outcome, self._cause))
-        quantiles = even_quantiles(count) if rng is None else rng.random(count)
-        return censored_later(cohort, self._cause, self._censoring, quantiles)
+        count = len(fine_gray.competing_rows(cohort.outcome, self._cause))
+        quantiles = fine_gray.even_quantiles(count) if rng is None else rng.random(count)
+        return fine_gray.censored_later(cohort, self._cause, self._censoring, quantiles)
 
     def as_modelled(self, working: Cohort) -> Cohort:
         """The recorded rows and times, with the variables and the hazards of the working cohort."""
@@ -70,7 +63,7 @@ class Recast:
             return working
         outcome = self.cohort.outcome
         if self.study.subdistribution is not None:
-            outcome = of_one_cause(outcome, self._cause)
+            outcome = fine_gray.of_one_cause(outcome, self._cause)
         return replace(
             self.cohort,
             formula=working.formula,
@@ -105,7 +98,7 @@ class Recast:
         if self.study.subdistribution is None:
             return outcome
         weights = self.represented(working)
-        return with_competing(outcome, self.observed, weights, self._cause, rng)
+        return fine_gray.with_competing(outcome, self.observed, weights, self._cause, rng)
 
     @functools.cached_property
     def _whole(self) -> Cohort:

@@ -8,14 +8,16 @@ import datetime
 import decimal
 import uuid
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from bayesmi.errors import BayesmiError
-from bayesmi.files.netcdf import Json
+
+Json: TypeAlias = Any
+"""What ``json`` reads and writes. Only the code that reads a file can know its form."""
 
 
 class _Scalar(NamedTuple):

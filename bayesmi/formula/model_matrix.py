@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.columns.frame import refuse_rows
 from bayesmi.columns.variables import Variable
 from bayesmi.errors import BayesmiError, unknown
 from bayesmi.formula.expression import Node, evaluate
@@ -247,3 +249,15 @@ def _codings(
                 blocks.remove(short)
                 break
     return blocks
+
+
+def check_finite(design: Design, values: Values, frame: pd.DataFrame) -> None:
+    """Require every column to be a number wherever its variables are observed."""
+    for own in design.columns:
+        if not own.variables <= set(values):
+            continue
+        with np.errstate(all="ignore"):
+            (x,) = evaluate_columns([own], values, design.knots, np)
+        seen = ~np.any([np.isnan(values[name]) for name in own.variables], axis=0)
+        bad = seen & ~(np.abs(x) < 1e150)
+        refuse_rows(frame, bad, f"{own.name} is undefined or infinite", "Correct them or the term.")

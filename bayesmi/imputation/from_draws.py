@@ -21,8 +21,8 @@ from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.notes import on_column
 from bayesmi.data.reader import read_cohort
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
+from bayesmi.formula.model_matrix import check_finite
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
-from bayesmi.formula.rank_checks import check_finite
 from bayesmi.pooling.data_sets import DataSets
 
 Cells = NDArray[np.generic]

@@ -308,7 +308,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
-        from bayesmi.files.records import save_record
+        from bayesmi.files.saved_format import save_record
 
         save_record(path, "imputations", replace(self, fit=None), overwrite)
 

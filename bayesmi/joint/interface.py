@@ -335,7 +335,7 @@ class JointFit(PosteriorResults):
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
-        from bayesmi.files.records import save_record
+        from bayesmi.files.saved_format import save_record
 
         draws = self._findings.sampled.draws
         saved = SavedFit(

@@ -8,8 +8,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
-from bayesmi.formula.rank_checks import dependencies, not_identified
-from bayesmi.likelihood.collinearity import better_basis
+from bayesmi.formula.collinearity import better_basis, dependencies, not_identified
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
 
 PRECISION = 1e-14

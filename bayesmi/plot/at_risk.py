@@ -12,9 +12,9 @@ from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from bayesmi.arrays import Floats
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import level_text
 from bayesmi.plot.lettering import text, width_of
 from bayesmi.plot.style import Curve, to_corner
-from bayesmi.tables.labels import level_text
 
 _KEY = 20
 """Points: the length of the piece of its curve beside a group's name."""

@@ -13,13 +13,13 @@ from bayesmi.analysis.cox import CoxResult
 from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_choice, check_number, check_type
+from bayesmi.formatting import labels_of, level_text
 from bayesmi.formula.splines import spline_basis
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title, text, time_label
 from bayesmi.plot.style import GREY, axes, draw_bands, finished, legend, ratio_axis
 from bayesmi.plot.terms import column_names, ratio_name
 from bayesmi.survival.predictions import Predictions, cohort_of
-from bayesmi.tables.labels import labels_of, level_text
 from bayesmi.tables.scales import round_within
 
 if TYPE_CHECKING:

@@ -9,12 +9,11 @@ import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.errors import BayesmiError, check_choice, read_mapping
-from bayesmi.formatting import count_text, p_text, ratio_text
+from bayesmi.formatting import count_text, level_text, p_text, ratio_text
 from bayesmi.plot.estimates import shapes_a_curve
 from bayesmi.plot.lettering import cause_title
 from bayesmi.plot.terms import Unit, column_names, column_units, is_subdistribution
 from bayesmi.survival.predictions import Predictions, cohort_of
-from bayesmi.tables.labels import level_text
 from bayesmi.tables.rows import count, overall_p, ratio, sections_of
 from bayesmi.tables.scales import read_per
 

@@ -11,10 +11,10 @@ from matplotlib.container import Container
 
 from bayesmi.columns.frame import as_frame, get_column
 from bayesmi.errors import BayesmiError, check_choice, check_type
+from bayesmi.formatting import labels_of, level_text
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.lettering import text
 from bayesmi.plot.style import GREY, axes, colour, finished, legend
-from bayesmi.tables.labels import labels_of, level_text
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit

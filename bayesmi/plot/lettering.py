@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from bayesmi.tables.labels import level_text
+from bayesmi.formatting import level_text
 
 _PLACEHOLDERS = "Last Resort"
 """Matplotlib's font of boxes, from its version 3.11. It has every character and shows none."""

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError, ExtrapolationWarning, check_choice, check_type
+from bayesmi.formatting import labels_of
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.at_risk import check_at_risk, draw_at_risk, inches_for, round_times
 from bayesmi.plot.lettering import cause_name, cause_title, choose_fonts, text, time_label, width_of
 from bayesmi.plot.style import GREY, WIDTH, Curve, axes, colour, draw_bands, finished, legend
 from bayesmi.survival.kaplan_meier import event_grid
-from bayesmi.tables.labels import labels_of
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2DBase, ScaledTranslation, Transform
 
+from bayesmi.formatting import level_text
 from bayesmi.plot.lettering import cause_name, choose_fonts, text
-from bayesmi.tables.labels import level_text
 
 # Okabe and Ito's palette, which readers with colour-vision deficiency can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

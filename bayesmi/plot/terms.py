@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.data.cohort import Cohort
+from bayesmi.formatting import expression_text, labels_of, level_text
 from bayesmi.formula.model_matrix import Design, Part
 from bayesmi.survival.predictions import Predictions, study_of
-from bayesmi.tables.labels import expression_text, labels_of, level_text
 from bayesmi.tables.scales import product_at, read_scales, subject
 
 

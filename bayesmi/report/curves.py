@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bayesmi import plot
 from bayesmi.errors import BayesmiError, ExtrapolationWarning
-from bayesmi.formatting import format_number, p_text
+from bayesmi.formatting import format_number, level_text, p_text
 from bayesmi.plot.at_risk import inches_for, round_times
 from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report.blocks import (
@@ -24,7 +24,6 @@ from bayesmi.report.blocks import (
     photograph,
 )
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import level_text
 
 CURVE_POINTS = 600
 

@@ -7,13 +7,12 @@ import pandas as pd
 
 from bayesmi.data.groups import GROUP
 from bayesmi.data.reading_scales import on_slopes, slope_owner
-from bayesmi.formatting import format_number, series, share_text
+from bayesmi.formatting import expression_text, format_number, level_text, series, share_text
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.report.blocks import Block, Heading, Paragraph, Row, Table
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import expression_text, level_text
 
 
 def describe_frailty_and_intervals(subject: Subject, sources: Bibliography) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmi.formatting import series
+from bayesmi.formatting import expression_text, level_text, series
 from bayesmi.imputation.imputations import data_sets
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.covariates.support import Support
@@ -12,7 +12,6 @@ from bayesmi.joint.description import term_names
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.report.frailty_and_measurement import describe_covariate
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import expression_text, level_text
 
 
 def describe(subject: Subject, posterior: Posterior) -> list[str]:

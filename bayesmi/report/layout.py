@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayesmi.formatting import level_text
 from bayesmi.report.blocks import Row, Table
-from bayesmi.tables.labels import level_text
 
 MOST_ABREAST = 5
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from bayesmi._version import __version__
 from bayesmi.analysis.cox import fits_of
-from bayesmi.formatting import series
+from bayesmi.formatting import level_text, series
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import GIVEN
@@ -16,7 +16,6 @@ from bayesmi.report.frailty_and_measurement import describe_frailty_and_interval
 from bayesmi.report.references import SOURCES, Bibliography
 from bayesmi.report.study_design import describe_analysis, name_model
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import level_text
 from bayesmi.tables.scales import read_scales
 
 

@@ -11,6 +11,7 @@ from bayesmi import plot
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import level_text
 from bayesmi.frequentist.aipw import AipwResult
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
@@ -18,7 +19,6 @@ from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
 from bayesmi.tables.hazard_ratios import complete_case_estimates, ratio_cell
-from bayesmi.tables.labels import level_text
 from bayesmi.tables.rows import Estimates, Section, sections_of
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity

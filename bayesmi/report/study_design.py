@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from bayesmi.analysis.cox import fits_of
 from bayesmi.design.recast import Recast
-from bayesmi.formatting import series
+from bayesmi.formatting import expression_text, level_text, series
 from bayesmi.formula.parse import parse_right_side
 from bayesmi.report.references import Bibliography
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import expression_text, level_text
 
 
 def name_model(subject: Subject, sources: Bibliography) -> str:

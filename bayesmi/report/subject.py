@@ -13,10 +13,10 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import expression_text, labels_of
 from bayesmi.formula.model_matrix import Design
 from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
 from bayesmi.imputation.spec import ImputationSpec
-from bayesmi.tables.labels import expression_text, labels_of
 from bayesmi.tables.scales import read_scales
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity

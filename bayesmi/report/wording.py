@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.formatting import format_number, series
+from bayesmi.formatting import format_number, level_text, series
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
@@ -19,7 +19,6 @@ from bayesmi.report.frailty_and_measurement import describe_readings, describe_v
 from bayesmi.report.references import Bibliography
 from bayesmi.report.study_design import describe_recasting
 from bayesmi.report.subject import Subject
-from bayesmi.tables.labels import level_text
 
 _METHODS = {
     "bayes": "a Bayesian joint model for the covariates and the outcome",

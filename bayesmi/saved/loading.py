@@ -14,8 +14,7 @@ from bayesmi.data.outcome import Outcome
 from bayesmi.data.reading_scales import ReadingScale
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
-from bayesmi.files.netcdf import Archive, read_archive
-from bayesmi.files.records import read_record
+from bayesmi.files.saved_format import Archive, read_archive, read_record
 from bayesmi.files.writing import PathLike
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.expression import Node, check_functions

@@ -18,7 +18,7 @@ from bayesmi.data.cohort import Cohort, build_designs
 from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.errors import BayesmiError
 from bayesmi.files.frame_json import decode_frame
-from bayesmi.files.netcdf import Archive
+from bayesmi.files.saved_format import Archive
 from bayesmi.formula.expression import Node, evaluate, positive_shifts
 from bayesmi.formula.labels import bind_labels
 from bayesmi.formula.parse import Formula, Term, constants, parse_formulas

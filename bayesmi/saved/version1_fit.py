@@ -16,7 +16,7 @@ from bayesmi.arrays import Floats, Ints
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import complete_columns, predictor_columns
-from bayesmi.files.netcdf import Archive
+from bayesmi.files.saved_format import Archive
 from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.hazards.baseline import Baseline

@@ -15,7 +15,7 @@ from bayesmi.arrays import Bools
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_choice, listed, warn
-from bayesmi.formatting import count_text, format_number, p_text, ratio_text
+from bayesmi.formatting import count_text, format_number, labels_of, level_text, p_text, ratio_text
 from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.complete_cases import complete_cases, complete_rows
 from bayesmi.pooling.congeniality import warn_if_outside
@@ -23,7 +23,6 @@ from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.fit import Fits, fit_cause
 from bayesmi.survival.cox.frailty_results import describe_frailty, warn_if_unsettled
-from bayesmi.tables.labels import labels_of, level_text
 from bayesmi.tables.rows import Block, Estimates, Row, Section, count, overall_p, ratio, sections_of
 
 

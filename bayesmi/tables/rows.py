@@ -13,13 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.arrays import Bools, Floats
-from bayesmi.formatting import hazard_ratios
+from bayesmi.formatting import hazard_ratios, level_text
 from bayesmi.formula.expression import Node
 from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.fit import CauseFit, Fits
-from bayesmi.tables.labels import level_text
 from bayesmi.tables.scales import Scale, Step, product_at, read_scales, round_within, subject
 
 LEVEL = 0.95

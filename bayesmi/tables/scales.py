@@ -10,10 +10,10 @@ import numpy as np
 from bayesmi.arrays import Floats, Values
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_choice, check_number, read_mapping
+from bayesmi.formatting import expression_text, labels_of, level_text
 from bayesmi.formula.expression import STEPWISE, Node, evaluate, positive_shifts
 from bayesmi.formula.model_matrix import Column, Design, Part, evaluate_columns
 from bayesmi.formula.parse import column
-from bayesmi.tables.labels import expression_text, labels_of, level_text
 
 CURVE_PERCENTILES = (10, 25, 50, 75, 90)
 

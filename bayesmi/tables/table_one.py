@@ -13,10 +13,9 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.variables import Variable
 from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.formatting import count_text, share_text
+from bayesmi.formatting import count_text, labels_of, level_text, share_text
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.kaplan_meier import median_follow_up
-from bayesmi.tables.labels import labels_of, level_text
 from bayesmi.tables.table_one_columns import Group, by_completeness, by_level, by_patient, everyone
 
 FEW_VALUES = 5

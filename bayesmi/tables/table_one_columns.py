@@ -12,10 +12,10 @@ from bayesmi.columns.frame import get_column
 from bayesmi.columns.variables import Variable, sorted_levels
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, ImputationWarning, warn
+from bayesmi.formatting import level_text
 from bayesmi.pooling.complete_cases import complete_rows
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.by_levels import warn_if_not_compared
-from bayesmi.tables.labels import level_text
 
 MOST_GROUPS = 12
 

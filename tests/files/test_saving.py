@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayesmi as bmi
-from bayesmi.files.netcdf import read_archive, write_archive
+from bayesmi.files.saved_format import read_archive, write_archive
 from bayesmi.files.writing import atomic
 from bayesmi.formula import splines
 from tests.cohorts import FORMULA, cohort, mixed

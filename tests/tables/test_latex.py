@@ -37,5 +37,5 @@ def test_a_result_keeps_its_shape():
     table = result.table(labels={"sex": "Sex & gender"})
     rows = [line for line in bmi.to_latex(table).splitlines() if line.endswith(r"\\")]
     assert [row.count(" & ") + 1 for row in rows] == [table.shape[1]] * (len(table) + 1)
-    with pytest.raises(bmi.BayesmiError, match="not CoxResult"):
+    with pytest.raises(bmi.BayesmiError, match="found CoxResult"):
         bmi.to_latex(result)

@@ -1,13 +1,19 @@
-"""The piecewise-constant baseline hazard λ, and its time grid."""
+"""The piecewise-constant baseline hazard λ, its time grid, and the cumulative hazard over that.
 
-from typing import NamedTuple
+When effects change between cells, that is Σ_cells λ · time in the cell · exp(Σ_j β_j(cell) X_j).
+There ``effects`` is (cells, j), ``x`` is (j, rows) and ``time`` is (cells, rows).
+"""
 
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Namespace
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.pytrees import pytree
-from bayesmi.joint.terms import pick
+from bayesmi.joint.terms import pick, product
 
 LEAST_EVENTS = 5
 
@@ -127,3 +133,37 @@ def share_rates(events: Floats, exposure: Floats, first_rate: int, least: Ints) 
             held += events[s, j]
         rate += 1
     return index
+
+
+def exposures(effects: Floats, x: Floats, time: Floats, xp: Namespace) -> Floats:
+    """Each term of the sum but for its λ: (cells, rows)."""
+    if xp is jnp and len(x) == 1:
+        return time * xp.exp(effects * x)  # XLA makes one pass of this, but two of a product.
+    return time * xp.exp(effects @ x)
+
+
+def cell_sum(rates: Floats, effects: Floats, x: Floats, time: Floats, xp: Namespace) -> Floats:
+    if xp is jnp:
+        return _cell_sum(rates, effects, x, time)
+    return rates @ exposures(effects, x, time, xp)
+
+
+@jax.custom_jvp
+def _cell_sum(rates: Floats, effects: Floats, x: Floats, time: Floats) -> Floats:
+    return rates @ exposures(effects, x, time, jnp)
+
+
+@_cell_sum.defjvp
+def _with_change(point: tuple[Floats, ...], change: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+    """The derivative, from products with one array of (cells, rows). JAX's own would make four.
+
+    ``time`` is data, and does not change.
+    """
+    (rates, effects, x, time), (of_rates, of_effects, of_x, _) = point, change
+    each = exposures(effects, x, time, jnp)
+
+    def sums_with(first: Floats, others: Floats) -> Floats:
+        return product(cast(Floats, jnp.vstack([first, rates * others.T])), each, jnp)
+
+    sums, changes = sums_with(rates, effects), sums_with(of_rates, of_effects)
+    return sums[0], changes[0] + (changes[1:] * x + sums[1:] * of_x).sum(axis=0)

@@ -18,8 +18,7 @@ from bayesmi.arrays import Floats, Ints, Namespace, Values
 from bayesmi.data.cohort import Cohort
 from bayesmi.imputation.grouped_times import log_interval_factor
 from bayesmi.joint.hazards.added_terms import Additions
-from bayesmi.joint.hazards.baseline import Baseline
-from bayesmi.joint.hazards.cumulative import cell_sum, exposures
+from bayesmi.joint.hazards.baseline import Baseline, cell_sum, exposures
 from bayesmi.joint.hazards.follow_up import FollowUp, Timing, follow_up, totals
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect

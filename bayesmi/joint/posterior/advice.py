@@ -15,13 +15,8 @@ from bayesmi.columns.frame import name_rows
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import listed
-from bayesmi.joint.mcmc.convergence import (
-    LEAST_JUDGED,
-    MIN_ESS,
-    diagnose,
-    has_collapsed,
-    is_out_of_reach,
-)
+from bayesmi.joint.mcmc import convergence
+from bayesmi.joint.mcmc.convergence import MIN_ESS, diagnose
 from bayesmi.joint.posterior.draws import Posterior
 
 # The ESS at which the other parameters' looser limit on R-hat is safely met.
@@ -47,17 +42,19 @@ def advice(posterior: Posterior) -> str:
     hopeless = (
         draws.stopped
         or draws.stats["diverging"].any()
-        or has_collapsed(draws.stats, posterior.coefficients)
-        or is_out_of_reach(ess, chains, length)
+        or convergence.has_collapsed(draws.stats, posterior.coefficients)
+        or convergence.is_out_of_reach(ess, chains, length)
     )
     if hopeless:
         remedy = _likely_causes(posterior.cohort, suspects) or suspects[0].trouble
         return f"More draws are unlikely to help. Likely cause: {remedy}"
     factor = max(2, 1.5 * MIN_ESS / ess, OTHER_ESS / max(suspects[0].ess, 1.0))
     # Even independent draws often miss the limit on R-hat in shorter chains.
-    wanted = max(100 * math.ceil(length * factor / 100), LEAST_JUDGED)
+    wanted = max(100 * math.ceil(length * factor / 100), convergence.LEAST_JUDGED)
     more = f"More draws should help: try draws={wanted}."
-    causes = _likely_causes(posterior.cohort, suspects) if length >= LEAST_JUDGED else ""
+    causes = (
+        _likely_causes(posterior.cohort, suspects) if length >= convergence.LEAST_JUDGED else ""
+    )
     return f"{more} Likely cause of the slow mixing: {causes}" if causes else more
 
 

@@ -55,7 +55,7 @@ def find_support(
     step = find_step(seen)
     if bracket is not None and not _grid_fits(variable, step, bracket):
         step = 0.0
-    low, high = _limits(variable, seen, step)
+    low, high = _limits(variable, seen)
     if bracket is not None:
         lower, upper = bracket
         if (upper <= np.quantile(seen, 0.1)).any():
@@ -95,7 +95,7 @@ def truncation(variable: Variable, bounds: tuple[float, float]) -> Support:
     return Support(limits, as_score(limits, variable), 0.0, np.zeros(0), False, True)
 
 
-def _limits(variable: Variable, seen: Floats, step: float) -> tuple[float, float]:
+def _limits(variable: Variable, seen: Floats) -> tuple[float, float]:
     lowest, tenth, ninetieth, highest = np.quantile(seen, [0, 0.1, 0.9, 1])
     at_floor, at_ceiling = end_piles(seen)
     low = lowest if at_floor else lowest - REACH * (tenth - lowest)

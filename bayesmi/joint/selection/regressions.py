@@ -20,9 +20,8 @@ from bayesmi.data.predictors import (
     score,
 )
 from bayesmi.errors import BayesmiError, listed
-from bayesmi.formula.model_matrix import Column, build_design
+from bayesmi.formula.model_matrix import Column, build_design, check_finite
 from bayesmi.formula.parse import Formula
-from bayesmi.formula.rank_checks import check_finite
 from bayesmi.formula.splines import COVARIATE_KNOTS
 from bayesmi.imputation.regression import outcome_terms, whitened
 from bayesmi.joint.selection.screen import Screen, Term, spline, square

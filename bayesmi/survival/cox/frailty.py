@@ -13,7 +13,7 @@ import numpy as np
 from bayesmi.arrays import Floats, Ints
 from bayesmi.data.groups import Groups, tells_apart
 from bayesmi.errors import BayesmiError
-from bayesmi.likelihood.collinearity import better_basis
+from bayesmi.formula.collinearity import better_basis
 from bayesmi.likelihood.partial_likelihood import MAX_ITERATIONS, Maximum, PartialLikelihood
 from bayesmi.survival.cox.frailty_information import GroupInformation, PenalisedInformation
 

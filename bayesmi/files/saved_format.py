@@ -1,24 +1,79 @@
-"""Dataclasses as JSON and arrays, from format version 2 on. Reading runs no code from the file.
+"""The saved-file format: one NetCDF file of numbers and JSON. Reading runs no code from it.
 
-A file names each class and field, so those names are part of the format: a new field needs a
-default, a renamed class needs a line in ``SAVED_NAMES``, and any other change needs a migration.
+From version 2 on, a file names each dataclass and field, so those names are part of the format: a
+new field needs a default, a renamed class a line in ``SAVED_NAMES``, and any other change a
+migration. docs/files.md describes it.
 """
 
 import dataclasses
+import json
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayesmi._version import __version__
 from bayesmi.errors import BayesmiError
-from bayesmi.files.frame_json import decode_cell, decode_frame, encode_cell, encode_frame
-from bayesmi.files.netcdf import Archive, Json, write_archive
-from bayesmi.files.writing import PathLike
+from bayesmi.files.frame_json import Json, decode_cell, decode_frame, encode_cell, encode_frame
+from bayesmi.files.writing import PathLike, atomic
 
+FORMAT_VERSION = 3
 # An array up to this size stays in the header, where it takes less room than on its own.
 SMALL = 200
 # The classes that files know by another name than the code does.
 SAVED_NAMES = {"StudyDesign": "Study", "Recast": "Recorded"}
+
+
+class Archive(NamedTuple):
+    version: int
+    header: dict[str, Json]
+    arrays: dict[str, np.ndarray]
+
+
+def write_archive(
+    path: PathLike, header: Json, arrays: Mapping[str, np.ndarray], overwrite: bool
+) -> None:
+    text = json.dumps(header, default=lambda number: number.item())
+    arrays = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
+    variables = {
+        name: ([f"{name}_{axis}" for axis in range(np.ndim(array))], array)
+        for name, array in arrays.items()
+    }
+    attributes = {"format": "bayesmi", "format_version": FORMAT_VERSION, "written_by": __version__}
+    # The checksum turns a damaged byte into an error, not a wrong number.
+    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
+    encoding = {name: packed for name, array in arrays.items() if np.size(array)}
+    with atomic(path, overwrite) as temporary:
+        xr.Dataset(variables, attrs=attributes).to_netcdf(
+            temporary, engine="h5netcdf", encoding=encoding
+        )
+
+
+def read_archive(path: PathLike) -> Archive:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise BayesmiError(f"There is no file {path}.")
+    try:
+        with xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort") as found:
+            if found.attrs.get("format") != "bayesmi":
+                raise BayesmiError(f"{path} is a NetCDF file, but bayesmi did not write it.")
+            if (version := int(found.attrs["format_version"])) > FORMAT_VERSION:
+                raise BayesmiError(
+                    f"{path} has format version {version}, which is newer than this bayesmi can "
+                    f"read ({FORMAT_VERSION}). Upgrade bayesmi."
+                )
+            arrays = {str(name): variable.to_numpy() for name, variable in found.items()}
+        return Archive(version, json.loads(arrays.pop("header").tobytes()), arrays)
+    except BayesmiError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise BayesmiError(
+            f"{path} is truncated, damaged, or not a file that bayesmi saved. To open a data "
+            "file, use bayesmi.read."
+        ) from error
 
 
 def _saved_name(cls: type) -> str:

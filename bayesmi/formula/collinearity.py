@@ -1,28 +1,20 @@
-"""Checks of a design against the data, made before any fitting."""
+"""Collinear columns are refused. Nearly collinear ones, such as powers of a year, change basis.
+
+Their coefficients are huge and cancel. Newton's method then loses most of its digits, and cannot
+tell them from coefficients that run to infinity. The same model in orthogonal columns has neither
+fault.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import refuse_rows
 from bayesmi.errors import BayesmiError, listed
-from bayesmi.formula.model_matrix import Design, evaluate_columns
+from bayesmi.formula.model_matrix import Design
 
-
-def check_finite(design: Design, values: Values, frame: pd.DataFrame) -> None:
-    """Require every column to be a number wherever its variables are observed."""
-    for column in design.columns:
-        if not column.variables <= set(values):
-            continue
-        with np.errstate(all="ignore"):
-            (x,) = evaluate_columns([column], values, design.knots, np)
-        seen = ~np.any([np.isnan(values[name]) for name in column.variables], axis=0)
-        bad = seen & ~(np.abs(x) < 1e150)
-        refuse_rows(
-            frame, bad, f"{column.name} is undefined or infinite", "Correct them or the term."
-        )
+MOST_INFLATION = 1e5
 
 
 def dependencies(gram: Floats, tolerance: float = 1e-12) -> list[list[int]]:
@@ -83,3 +75,35 @@ def not_identified(names: Sequence[str], where: str = "") -> BayesmiError:
         f"The terms {listed(names)} are collinear{where}: one is a combination of the others. "
         "Remove one."
     )
+
+
+class Basis(NamedTuple):
+    columns: Floats  # Fit to matrix @ columns,
+    coefficients: Floats  # and coefficients @ that fit's are the original model's.
+
+
+def better_basis(design: Design, matrix: Floats) -> Basis | None:
+    """Make orthogonal the centred columns whose variance inflation is vast; None if none has it.
+
+    The other columns are left alone, so that one which does run to infinity keeps its name.
+    """
+    gram = matrix.T @ matrix
+    length = np.sqrt(np.diag(gram))
+    if not (np.isfinite(gram).all() and length.all()):
+        return None
+    values, vectors = np.linalg.eigh(gram / np.outer(length, length))
+    inflation = (vectors**2 / np.maximum(values, 1e-16)).sum(axis=1)
+    tangled = np.flatnonzero(inflation > MOST_INFLATION).tolist()
+    if not tangled:
+        return None
+    # Taking one column from another keeps the model only if it has all the other's time functions.
+    tangled.sort(key=lambda j: design.bases[j] is None)
+    unit, columns = matrix / length, np.eye(len(length))
+    for place, j in enumerate(tangled):
+        earlier = [i for i in tangled[:place] if design.bases[j] in (None, design.bases[i])]
+        weights = np.linalg.lstsq(unit[:, earlier], unit[:, j], rcond=None)[0]
+        if np.linalg.norm(unit[:, j] - unit[:, earlier] @ weights) < 1e-10:
+            return None  # They are collinear outright, which the fit will report.
+        columns[earlier, j] = -weights * length[j] / length[earlier]
+    same_function = np.equal.outer(design.function_of, design.function_of)
+    return Basis(columns, columns[np.ix_(design.column_of, design.column_of)] * same_function)
