@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, checked_fits
@@ -39,19 +38,15 @@ class FineGrayResult(CoxResult):
         )
 
 
-def check_cause(cause: object) -> None:
-    if cause is None:
-        raise BayesmiError("A Fine–Gray model is of one cause. Name it, as in cause=1.")
-
-
 def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResult:
+    if sets.study.subdistribution is None:
+        raise BayesmiError("A Fine–Gray model is of one cause. Name it, as in cause=1.")
     result = FineGrayResult(checked_fits(sets, ties, robust=True), n_dropped)
     censored, study = sets.cohort.outcome.event == 0, sets.study
     if study.sampling.columns and not study.weights_censoring and censored.any():
         weights = sets.weights
-        if abs(np.log(weights[censored].mean() / weights[~censored].mean())) > np.log(
-            UNEVEN_WEIGHTS
-        ):
+        ratio = weights[censored].mean() / weights[~censored].mean()
+        if not 1 / UNEVEN_WEIGHTS <= ratio <= UNEVEN_WEIGHTS:
             strata = sets.cohort.censoring_design.strata
             weighted = f"strata({', '.join(strata)})" if strata else "1"
             warn(
@@ -104,7 +99,6 @@ def fine_gray(
        cause term
     0      1    x
     """
-    check_cause(cause)
     study = StudyDesign(cause, censoring, weights, subcohort, cohort_size)
     sets, n_dropped = complete_sets(formula, data, missing, study)
     return fit_fine_gray(sets, ties, n_dropped)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayesmi.analysis.cox import CoxResult, fit_cox
 from bayesmi.analysis.curve_methods import CurveMethods
-from bayesmi.analysis.fine_gray import FineGrayResult, check_cause, fit_fine_gray
+from bayesmi.analysis.fine_gray import FineGrayResult, fit_fine_gray
 from bayesmi.analysis.select_tve import Selection, select
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reader import read_cohort
@@ -194,7 +194,6 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         imputed = self._sets.study
         cause = imputed.subdistribution if cause is None else cause
         censoring = imputed.censoring if censoring is None else censoring
-        check_cause(cause)
         study = self._sampled(weights, subcohort, cohort_size)
         sets = self._for(formula, replace(study, subdistribution=cause, censoring=censoring))
         result = fit_fine_gray(sets, ties)

@@ -9,10 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 DPI = 200
-SMALL = (4.4, 3.1)
-"""Inches, for pictures that stand two abreast."""
 TALLEST = 40
-MOST_FIGURES = 12
 
 Style: TypeAlias = Literal["plain", "quiet", "code", "good", "bad", "note"]
 

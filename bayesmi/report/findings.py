@@ -11,18 +11,15 @@ from bayesmi.formatting import p_text
 from bayesmi.joint.posterior.results import findings_of
 from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report import wording
-from bayesmi.report.blocks import (
-    MOST_FIGURES,
-    SMALL,
-    Block,
-    Gallery,
-    Heading,
-    Paragraph,
-    Row,
-    Table,
-    draw,
+from bayesmi.report.blocks import Block, Gallery, Heading, Paragraph, Row, Table, draw
+from bayesmi.report.layout import (
+    MOST_ABREAST,
+    counted,
+    gallery,
+    in_parts,
+    nested,
+    with_causes,
 )
-from bayesmi.report.layout import MOST_ABREAST, counted, in_parts, nested, with_causes
 from bayesmi.report.subject import Subject
 from bayesmi.survival.cox.ph_test import OVERALL
 
@@ -130,13 +127,9 @@ def curved_effects(subject: Subject) -> Iterator[Block]:
     )
     note = "Each is the Wald test of the terms by which the effect leaves a straight line."
     yield _tests(subject, "Tests of non-linearity", table, note)
-    options = {"labels": subject.shown.labels}
-    pictures = [
-        draw(subject.labels[name], SMALL, plot.hazard_ratio_curve, result, name, **options)
-        for name in list(tests)[:MOST_FIGURES]
-    ]
     caption = f"Adjusted {subject.ratios} against the median, with 95% bands"
-    yield Gallery(caption + counted(len(pictures), len(tests)), pictures)
+    labels = subject.shown.labels
+    yield gallery(subject, caption, list(tests), plot.hazard_ratio_curve, result, labels=labels)
 
 
 def proportional_hazards(subject: Subject) -> Iterator[Block]:
@@ -151,10 +144,8 @@ def proportional_hazards(subject: Subject) -> Iterator[Block]:
         if basis
     }
     if varying:
-        names = list(varying)[:MOST_FIGURES]
-        pictures = [draw(name, SMALL, plot.effect, result, name, **options) for name in names]
         caption = f"{subject.ratios.capitalize()} over time, with 95% bands"
-        yield Gallery(caption + counted(len(names), len(varying)), pictures)
+        yield gallery(subject, caption, list(varying), plot.effect, result, **options)
     tests = result.ph_test(overall=True)
     labels = {**subject.term_labels, OVERALL: "These terms together"}
     note = "A small p suggests that the hazard ratio changes with time. "

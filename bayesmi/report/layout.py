@@ -1,18 +1,22 @@
-"""Tables of text, arranged to fit a page."""
+"""Tables and pictures, arranged to fit a page."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from bayesmi.formatting import level_text
-from bayesmi.report.blocks import Row, Table
+from bayesmi.report.blocks import Gallery, Row, Table, draw
+from bayesmi.report.subject import Subject
 
 MOST_ABREAST = 5
 
 _OF_THE_VARIABLE = ("Overall p",)
+SMALL = (4.4, 3.1)  # inches, for pictures that stand two abreast
+MOST_FIGURES = 12
 
 
 def nested(caption: str, table: pd.DataFrame) -> Table:
@@ -70,3 +74,18 @@ def with_causes(rows: Sequence[Row], causes: Sequence[Hashable], several: bool) 
 def counted(shown: int, total: int) -> str:
     """What a caption adds if some pictures were left out."""
     return f" ({shown} of {total})" if shown < total else ""
+
+
+def gallery(
+    subject: Subject,
+    caption: str,
+    names: Sequence[str],
+    plot: Callable[..., Axes],
+    of: object,
+    **options: object,
+) -> Gallery:
+    """``plot(of, name)`` for the first few names."""
+    pictures = [
+        draw(subject.labels.get(n, n), SMALL, plot, of, n, **options) for n in names[:MOST_FIGURES]
+    ]
+    return Gallery(caption + counted(len(pictures), len(names)), pictures)

@@ -7,19 +7,9 @@ import numpy as np
 from bayesmi import plot
 from bayesmi.formatting import series, share_text
 from bayesmi.report import findings, wording
-from bayesmi.report.blocks import (
-    MOST_FIGURES,
-    SMALL,
-    Block,
-    Gallery,
-    Heading,
-    Paragraph,
-    Row,
-    Table,
-    draw,
-)
+from bayesmi.report.blocks import Block, Heading, Paragraph, Row, Table, draw
 from bayesmi.report.frailty_and_measurement import unmeasured_groups
-from bayesmi.report.layout import counted
+from bayesmi.report.layout import gallery
 from bayesmi.report.subject import Subject
 
 
@@ -70,12 +60,8 @@ def fills(subject: Subject) -> Iterator[Block]:
     if not names:
         return
     yield Heading("Observed against imputed")
-    imputations, labels = subject.imputations, subject.shown.labels
-    pictures = [
-        draw(subject.labels[name], SMALL, plot.imputed, imputations, name, labels=labels)
-        for name in names[:MOST_FIGURES]
-    ]
-    yield Gallery(f"Observed and imputed values{counted(len(pictures), len(names))}", pictures)
+    caption, labels = "Observed and imputed values", subject.shown.labels
+    yield gallery(subject, caption, names, plot.imputed, subject.imputations, labels=labels)
     text = "The two differ when patients with gaps differ from the rest."
     if subject.cohort.readings:
         text += " True values should be less spread out than their readings."
@@ -88,18 +74,15 @@ def model_checks(subject: Subject) -> Iterator[Block]:
         traces = imputations.traces
         if traces is not None and traces["iteration"].nunique() > 1:
             yield Heading("Traces of the chains")
-            names = traces["variable"].unique()
-            pictures = [draw(n, SMALL, plot.traces, imputations, n) for n in names[:MOST_FIGURES]]
             caption = "The mean imputed value at each iteration, which should show no trend"
-            yield Gallery(caption + counted(len(pictures), len(names)), pictures)
+            yield gallery(subject, caption, traces["variable"].unique(), plot.traces, imputations)
         return
     table = fit.check_covariates().query("check != 'range'")
     names = table.sort_values("flagged", ascending=False, kind="stable")["variable"].unique()
     if not len(names):
         return
     yield Heading("Fit of the covariate models")
-    pictures = [draw(name, SMALL, plot.covariate_check, fit, name) for name in names[:MOST_FIGURES]]
-    yield Gallery(f"Residuals, with 95% intervals{counted(len(pictures), len(names))}", pictures)
+    yield gallery(subject, "Residuals, with 95% intervals", names, plot.covariate_check, fit)
     yield Paragraph(
         "Each model was checked for its distribution, mean, interactions and spread. A plot shows "
         "the clearest misfit, or the distribution if there is none. Points should lie near 0.",

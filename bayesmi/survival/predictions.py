@@ -35,8 +35,8 @@ class Predictions(abc.ABC):
     def _designs(self) -> Sequence[Design]: ...
 
     @property
-    def _study(self) -> StudyDesign:
-        return StudyDesign()
+    @abc.abstractmethod
+    def _study(self) -> StudyDesign: ...
 
     @property
     def _causes(self) -> Sequence[Hashable]:
