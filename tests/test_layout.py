@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -31,6 +32,12 @@ def test_no_module_reads_anothers_private_attributes():
             if private and node.attr not in allowed and ast.unparse(node.value) != "self":
                 found.append(f"{module}: {ast.unparse(node)}")
     assert found == []
+
+
+def test_no_two_classes_share_a_name():
+    classes = (node for tree in TREES.values() for node in tree.body)
+    names = Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def source(module, name):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import Data
+from bayesmi.columns.frame import DataLike
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.data.notes import notes_on
@@ -291,7 +291,7 @@ def checked_fits(sets: DataSets, ties: str, robust: bool) -> Fits:
 
 def cox(
     formula: Formulas,
-    data: Data,
+    data: DataLike,
     *,
     ties: str = "efron",
     robust: bool = False,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, checked_fits
-from bayesmi.columns.frame import Data
+from bayesmi.columns.frame import DataLike
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.parse import Formulas
@@ -47,7 +47,7 @@ def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResu
         weights = sets.weights
         ratio = weights[censored].mean() / weights[~censored].mean()
         if not 1 / UNEVEN_WEIGHTS <= ratio <= UNEVEN_WEIGHTS:
-            strata = sets.cohort.censoring_design.strata
+            strata = sets.cohort.union_design.strata
             weighted = f"strata({', '.join(strata)})" if strata else "1"
             warn(
                 f"The weights {listed(study.sampling.columns)} depend on the outcome, but the "
@@ -60,7 +60,7 @@ def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResu
 
 def fine_gray(
     formula: Formulas,
-    data: Data,
+    data: DataLike,
     *,
     cause: Hashable,
     ties: str = "efron",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fit_cox
-from bayesmi.columns.frame import Data
+from bayesmi.columns.frame import DataLike
 from bayesmi.data.cohort import build_designs
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number
@@ -119,7 +119,7 @@ def _test(sets: DataSets, model: Formula, k: int, term: str, ties: str) -> dict[
 
 def select_tve(
     formula: Formulas,
-    data: Data,
+    data: DataLike,
     *,
     alpha: float = 0.01,
     ties: str = "efron",

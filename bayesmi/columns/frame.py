@@ -24,7 +24,7 @@ class ConvertsToPandas(Protocol):
     def to_pandas(self) -> pd.DataFrame: ...
 
 
-Data: TypeAlias = pd.DataFrame | pd.Series | ConvertsToPandas | dict[str, ArrayLike]
+DataLike: TypeAlias = pd.DataFrame | pd.Series | ConvertsToPandas | dict[str, ArrayLike]
 """What a user may pass as data."""
 
 

@@ -54,7 +54,7 @@ class Cohort:
         return formula_by_cause(self.formula, self.outcome, self.by_value)
 
     @functools.cached_property
-    def censoring_design(self) -> Design:
+    def union_design(self) -> Design:
         """Every column and stratum of any cause, with constant effects."""
         designs = self.imputation_designs
         columns = tuple(dict.fromkeys(c for design in designs for c in design.columns))
@@ -69,7 +69,7 @@ class Cohort:
     @property
     def n_strata(self) -> int:
         """Of all causes together."""
-        return int(self.stratum(self.censoring_design).max()) + 1
+        return int(self.stratum(self.union_design).max()) + 1
 
     @property
     def cluster(self) -> str | None:
@@ -99,7 +99,7 @@ class Cohort:
     @property
     def plain(self) -> set[str]:
         """The variables that are neither under ``C()`` nor strata."""
-        return set(self.variables) - self.factors - set(self.censoring_design.strata)
+        return set(self.variables) - self.factors - set(self.union_design.strata)
 
     @property
     def knots(self) -> dict[tuple[object, str], tuple[float, ...]]:
@@ -258,7 +258,7 @@ class Cohort:
         read = [name for name, own in self.readings.items() if frame.columns.isin(own).any()]
         for name in {*self.auxiliary, *read} - set(frame.columns):
             frame[name] = np.nan
-        strict = self.factors | set(self.censoring_design.strata)
+        strict = self.factors | set(self.union_design.strata)
         values = {
             name: self.variables[name].encode(get_column(frame, name), strict=name in strict)
             for name in names

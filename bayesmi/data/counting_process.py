@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.columns.frame import Data, as_frame, holds_numbers, name_rows
+from bayesmi.columns.frame import DataLike, as_frame, holds_numbers, name_rows
 from bayesmi.data.visit_times import Times, read_times, table_column
 from bayesmi.errors import BayesmiError, DataWarning, listed, unknown, warn
 
@@ -23,8 +23,8 @@ class _Visits(NamedTuple):
 
 
 def counting_process(
-    visits: Data,
-    outcomes: Data,
+    visits: DataLike,
+    outcomes: DataLike,
     *,
     id: str,
     visit: str,

@@ -22,7 +22,7 @@ WIDEST_SLOPE = 0.15  # the relative SE up to which instruments identify a slope
 ORIGIN_MARGIN = 5.4  # a gain in log likelihood: half of χ² at LEVEL
 
 
-class Comparison(NamedTuple):
+class PairFit(NamedTuple):
     """One measurement against another."""
 
     mean: float
@@ -54,7 +54,7 @@ def critical_t(df: float, level: float = LEVEL) -> float:
     return float(special.stdtrit(df, 1 - level / 2))
 
 
-def compare(own: Floats, other: Floats, instruments: Floats) -> Comparison:
+def compare(own: Floats, other: Floats, instruments: Floats) -> PairFit:
     """``instruments`` is (columns, patients), and has no gaps."""
     if np.isnan(own).sum() >= np.isnan(other).sum():
         return _regress(own, other, instruments)
@@ -62,7 +62,7 @@ def compare(own: Floats, other: Floats, instruments: Floats) -> Comparison:
     return found._replace(mean=found.other_mean, other_mean=found.mean, ratio=1 / found.ratio)
 
 
-def _regress(b: Floats, a: Floats, instruments: Floats) -> Comparison:
+def _regress(b: Floats, a: Floats, instruments: Floats) -> PairFit:
     seen = ~np.isnan(a)
     b, mean, sd = b[seen], a[seen].mean(), a[seen].std()
     a, both = (a[seen] - mean) / sd, ~np.isnan(b)
@@ -95,7 +95,7 @@ def _regress(b: Floats, a: Floats, instruments: Floats) -> Comparison:
         unequally_reliable = min(abs(slope - ratio), abs(slope)) > critical * se
         has_slope = se < WIDEST_SLOPE * abs(ratio) or unequally_reliable
     verdicts = bool(spread_differs), bool(slope_differs), bool(has_slope)
-    return Comparison(float(fitted.mean()), float(mean), float(ratio), *verdicts)
+    return PairFit(float(fitted.mean()), float(mean), float(ratio), *verdicts)
 
 
 def _predicted(a: Floats, instruments: Floats) -> Floats:

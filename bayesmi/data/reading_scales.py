@@ -12,7 +12,7 @@ from bayesmi.columns.families import Family, LogNormal
 from bayesmi.data.reading_pairs import (
     LEAST_PAIRED,
     LEVEL,
-    Comparison,
+    PairFit,
     are_paired,
     compare,
     critical_t,
@@ -186,7 +186,7 @@ def _with_origin(usual: ReadingScale, own: Floats, other: Floats) -> ReadingScal
 
 
 def _matched(
-    scale: ReadingScale, theirs: ReadingScale, found: Comparison, ratio: float
+    scale: ReadingScale, theirs: ReadingScale, found: PairFit, ratio: float
 ) -> ReadingScale:
     """The conversion to the other measurement, followed by that one's own."""
     offset = found.mean + ratio * (theirs.offset - found.other_mean)

@@ -44,7 +44,7 @@ def complete_terms(cohort: Cohort) -> str | None:
         if term.columns.isdisjoint(cohort.gaps)
     }
     terms |= {column(name).source for name in cohort.auxiliary if name not in cohort.gaps}
-    design = cohort.censoring_design
+    design = cohort.union_design
     width = sum(own.variables.isdisjoint(cohort.gaps) for own in design.columns)
     if not terms or cohort.outcome.dropout.sum() < LEAST_PER_COLUMN * width:
         return None

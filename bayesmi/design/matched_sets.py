@@ -39,7 +39,7 @@ LEAST_PER_STRATUM = 10
 
 def is_matched(cohort: Cohort) -> bool:
     """Whether the strata are risk sets: their events share a time, at which all were at risk."""
-    outcome, design = cohort.outcome, cohort.censoring_design
+    outcome, design = cohort.outcome, cohort.union_design
     if not design.strata or cohort.groups is not None or outcome.has_several_rows:
         return False
     if any(own.varying_terms or own.strata != design.strata for own in cohort.designs):
@@ -64,7 +64,7 @@ def is_matched(cohort: Cohort) -> bool:
 
 def set_times(cohort: Cohort) -> Floats:
     """For each row, the time of its set's first event; or its own exit if the set has none."""
-    outcome, stratum = cohort.outcome, cohort.stratum(cohort.censoring_design)
+    outcome, stratum = cohort.outcome, cohort.stratum(cohort.union_design)
     first = np.full(stratum.max() + 1, np.inf)
     np.minimum.at(first, stratum[outcome.event > 0], outcome.exit[outcome.event > 0])
     return np.where(np.isfinite(first[stratum]), first[stratum], outcome.exit)
@@ -88,7 +88,7 @@ class MatchedSets(Sampling):
 
     def working(self, cohort: Cohort) -> Cohort:
         """The cohort without its strata, in which period k is the grouped time (k − 1, k]."""
-        outcome, design = cohort.outcome, cohort.censoring_design
+        outcome, design = cohort.outcome, cohort.union_design
         period = _periods(set_times(cohort), outcome.event)
         used = {name for column in design.columns for name in column.variables}
         kept = [name for name in cohort.variables if name in used]
@@ -112,9 +112,9 @@ class MatchedSets(Sampling):
 
         Otherwise a set's members are more alike than their covariates explain, as an F test shows.
         """
-        stratum, time = cohort.stratum(cohort.censoring_design), set_times(cohort)
+        stratum, time = cohort.stratum(cohort.union_design), set_times(cohort)
         complete = [
-            v for v in complete_variables(cohort) if v.name not in cohort.censoring_design.strata
+            v for v in complete_variables(cohort) if v.name not in cohort.union_design.strata
         ]
         rows = [v.predictors(cohort.values[v.name]) for v in complete]
         x = np.vstack(
@@ -169,7 +169,7 @@ def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort) -> None:
     if not all(own.strata for own in analysed.designs):
         warn(
             "The data are matched sets, but this formula does not stratify by "
-            f"{listed(imputed.censoring_design.strata)}. It takes the sample for a cohort, which "
+            f"{listed(imputed.union_design.strata)}. It takes the sample for a cohort, which "
             "biases the hazard ratios. Keep its strata().",
             DataWarning,
         )
@@ -177,7 +177,7 @@ def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort) -> None:
 
 def warn_of_small_strata(cohort: Cohort) -> None:
     """For strata that are not pooled, such as matched sets that were not recognised."""
-    design, patients, count = cohort.censoring_design, cohort.n_patients, cohort.n_strata
+    design, patients, count = cohort.union_design, cohort.n_patients, cohort.n_strata
     if cohort.incomplete and count >= LEAST_SETS and patients < LEAST_PER_STRATUM * count:
         warn(
             f"{listed(design.strata)} makes {count} strata of about {patients / count:.0f} "
@@ -198,7 +198,7 @@ def _periods(time: Floats, event: Ints) -> Floats:
 
 def _copied(cohort: Cohort) -> Ints:
     """The controls to copy, so that each set has about ``CONTROLS_PER_CASE`` for each case."""
-    outcome, stratum = cohort.outcome, cohort.stratum(cohort.censoring_design)
+    outcome, stratum = cohort.outcome, cohort.stratum(cohort.union_design)
     control = outcome.event == 0
     n_controls, n_cases = np.bincount(stratum, control), np.bincount(stratum, ~control)
     each = np.round(CONTROLS_PER_CASE * n_cases / np.maximum(n_controls, 1)).astype(int)

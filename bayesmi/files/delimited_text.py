@@ -25,10 +25,10 @@ from bayesmi.files import compression
 from bayesmi.files.cells.grids import (
     MOST_NOTES,
     TOP,
+    CellTable,
     Grid,
-    Row,
+    GridRow,
     Search,
-    Table,
     all_words,
     filled,
     find_header,
@@ -47,7 +47,7 @@ _LINE_END = re.compile(rb"\r\n?|\n")
 
 
 class TextTable(NamedTuple):
-    table: Table
+    table: CellTable
     delimiter: str
 
 
@@ -102,7 +102,7 @@ def _find_delimiter(sample: str) -> str:
     return " " if _is_spaced(whole_lines) else max(",;\t|", key=evenness)
 
 
-def _rows(text: bytes, above: int, delimiter: str, path: Path) -> Iterator[Row]:
+def _rows(text: bytes, above: int, delimiter: str, path: Path) -> Iterator[GridRow]:
     """The rows of a piece of the file that has ``above`` lines before it."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     if delimiter == " ":
@@ -114,7 +114,7 @@ def _rows(text: bytes, above: int, delimiter: str, path: Path) -> Iterator[Row]:
             if previous is not None and any(str(cell).strip() for cell in previous.cells):
                 closed = previous.line
                 yield previous
-            previous = Row(above + reader.line_num, cells)
+            previous = GridRow(above + reader.line_num, cells)
     except csv.Error as error:
         line = above + reader.line_num
         raise BayesmiError(f"Cannot read line {line} of {path}: {error}.") from error
@@ -225,11 +225,11 @@ def _header_over_row_names(grid: Grid, search: Search) -> int | None:
     return first - 1 if is_data and not words_over_values(body[0], body[1:], search.na) else None
 
 
-def _without_row_numbers(table: Table) -> Table:
+def _without_row_numbers(table: CellTable) -> CellTable:
     name, cells = next(iter(table.columns.items()))
     for first in (0, 1):
         if cells.fillna("").tolist() == [str(first + i) for i in range(len(cells))]:
-            return Table(table.lines, {n: c for n, c in table.columns.items() if n != name})
+            return CellTable(table.lines, {n: c for n, c in table.columns.items() if n != name})
     return table
 
 
@@ -260,7 +260,7 @@ def text_table(text: bytes, search: Search) -> TextTable:
     over_names = _header_over_row_names(grid, search) if may_name_rows else None
     if over_names is not None:
         start = over_names
-        grid[start] = Row(grid[start].line, ["", *grid[start].cells])
+        grid[start] = GridRow(grid[start].line, ["", *grid[start].cells])
     if middle is not None and len(grid[start].cells) != middle.cells.num_columns:
         ends = {row.line: row for row in grid}
         grid = [ends.get(row.line, row) for row in _rows(text, above, delimiter, path)]

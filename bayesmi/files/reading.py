@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.files.cells.columns import type_table
 from bayesmi.files.cells.detection_limits import check_limits
-from bayesmi.files.cells.grids import Search, Table, Window, read_window
+from bayesmi.files.cells.grids import CellTable, Search, Window, read_window
 from bayesmi.files.cells.inference import Conventions, respell, warn_of_unused_codes
 from bayesmi.files.cells.spelling import tidy_text
 from bayesmi.files.cells.totals import without_totals
@@ -103,7 +103,7 @@ def read(
     if not window.exact:
         table = without_totals(table, codes, file)
     spelled = respell(list(table.columns), wanted)
-    table = Table(table.lines, dict(zip(spelled, table.columns.values(), strict=True)))
+    table = CellTable(table.lines, dict(zip(spelled, table.columns.values(), strict=True)))
     check_limits(limited, as_labels, spelled)
     for name in as_labels:
         check_choice("column", name, spelled)

@@ -24,7 +24,7 @@ FORMAT_VERSION = 3
 # An array up to this size stays in the header, where it takes less room than on its own.
 SMALL = 200
 # The classes that files know by another name than the code does.
-SAVED_NAMES = {"StudyDesign": "Study", "Recast": "Recorded"}
+SAVED_NAMES = {"StudyDesign": "Study", "Recast": "Recorded", "HazardModel": "Hazard"}
 
 
 class Archive(NamedTuple):

@@ -17,10 +17,10 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
 from bayesmi.files.cells.grids import (
-    Layout,
-    Row,
+    CellTable,
+    GridLayout,
+    GridRow,
     Search,
-    Table,
     column_number,
     filled,
     find_header,
@@ -41,7 +41,7 @@ _Values: TypeAlias = list[list[object]]
 """A sheet's rows, from cell A1."""
 
 
-class Place(NamedTuple):
+class Address(NamedTuple):
     """A cell. Both count from 0."""
 
     row: int
@@ -56,8 +56,8 @@ class Place(NamedTuple):
 
 
 class Merge(NamedTuple):
-    first: Place
-    last: Place
+    first: Address
+    last: Address
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Markup:
 
     rows: int = 0
     columns: int = 0
-    unsolved: list[Place] = field(default_factory=list)
+    unsolved: list[Address] = field(default_factory=list)
     merges: list[Merge] = field(default_factory=list)
 
 
@@ -102,7 +102,7 @@ def _excel_sheet(xml: bytes) -> Markup:
         gave_empty_text = formula["empty"] and b't="str"' in formula["attributes"]
         if place and not gave_empty_text:
             column, row = place.groups()
-            markup.unsolved.append(Place(int(row) - 1, column_number(column.decode()) - 1))
+            markup.unsolved.append(Address(int(row) - 1, column_number(column.decode()) - 1))
     return markup
 
 
@@ -127,7 +127,7 @@ def _open_document(archive: zipfile.ZipFile) -> dict[str, Markup]:
 def _note_row(cells: ElementTree.Element, row: int, markup: Markup) -> None:
     column = 0
     for cell in cells:
-        place = Place(row, column)
+        place = Address(row, column)
         column += _count(cell, "columns-repeated")
         if _VALUE_TYPE in cell.attrib or len(cell):
             markup.rows = row + _count(cells, "rows-repeated")
@@ -136,10 +136,10 @@ def _note_row(cells: ElementTree.Element, row: int, markup: Markup) -> None:
             markup.unsolved.append(place)
         down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
         if down * across > 1:
-            markup.merges.append(Merge(place, Place(row + down - 1, place.column + across - 1)))
+            markup.merges.append(Merge(place, Address(row + down - 1, place.column + across - 1)))
 
 
-def sheet_table(raw: bytes, sheet: str | None, search: Search) -> Table:
+def sheet_table(raw: bytes, sheet: str | None, search: Search) -> CellTable:
     path = search.path
     markups, members = {}, []
     if raw.startswith(ZIP):
@@ -163,10 +163,10 @@ def sheet_table(raw: bytes, sheet: str | None, search: Search) -> Table:
         elif not members:
             _restore_early_dates(values, raw, sheet, "xlrd")
     markup = markups.get(sheet, Markup())
-    merges = markup.merges or [Merge(Place(*first), Place(*last)) for first, last in spans]
+    merges = markup.merges or [Merge(Address(*first), Address(*last)) for first, last in spans]
     _fill_down(values, merges)
 
-    grid = search.window.crop(Row(line, row) for line, row in enumerate(values, 1))
+    grid = search.window.crop(GridRow(line, row) for line, row in enumerate(values, 1))
     start = find_header(grid, search)
     # A name that is merged down to a later row shows that the header has several tiers.
     tiers = [merge.last.row + 1 for merge in merges if merge.first.row + 1 == grid[start].line]
@@ -220,7 +220,7 @@ def _restore_early_dates(
                 row[j] = other
 
 
-def _value(values: _Values, place: Place) -> object:
+def _value(values: _Values, place: Address) -> object:
     inside = place.row < len(values) and place.column < len(values[place.row])
     return values[place.row][place.column] if inside else ""
 
@@ -235,10 +235,10 @@ def _fill_down(values: _Values, merges: Sequence[Merge]) -> None:
 
 
 def _warn_of_gaps(
-    layout: Layout,
+    layout: GridLayout,
     values: _Values,
     merges: Sequence[Merge],
-    unsolved: Sequence[Place],
+    unsolved: Sequence[Address],
     search: Search,
 ) -> None:
     """Name the cells of the table that are gaps here, but do not look so in a spreadsheet."""

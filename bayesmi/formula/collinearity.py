@@ -77,12 +77,12 @@ def not_identified(names: Sequence[str], where: str = "") -> BayesmiError:
     )
 
 
-class Basis(NamedTuple):
+class ChangeOfBasis(NamedTuple):
     columns: Floats  # Fit to matrix @ columns,
     coefficients: Floats  # and coefficients @ that fit's are the original model's.
 
 
-def better_basis(design: Design, matrix: Floats) -> Basis | None:
+def better_basis(design: Design, matrix: Floats) -> ChangeOfBasis | None:
     """Make orthogonal the centred columns whose variance inflation is vast; None if none has it.
 
     The other columns are left alone, so that one which does run to infinity keeps its name.
@@ -106,4 +106,6 @@ def better_basis(design: Design, matrix: Floats) -> Basis | None:
             return None  # They are collinear outright, which the fit will report.
         columns[earlier, j] = -weights * length[j] / length[earlier]
     same_function = np.equal.outer(design.function_of, design.function_of)
-    return Basis(columns, columns[np.ix_(design.column_of, design.column_of)] * same_function)
+    return ChangeOfBasis(
+        columns, columns[np.ix_(design.column_of, design.column_of)] * same_function
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.families import Discrete
-from bayesmi.columns.frame import Data
+from bayesmi.columns.frame import DataLike
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_count, warn
 from bayesmi.formatting import Shown, cox_table
@@ -124,7 +124,7 @@ def _newton(
 @serial_blas()
 def aipw(
     formula: Formulas,
-    data: Data,
+    data: DataLike,
     *,
     bootstrap: int = 500,
     seed: int | None = None,

@@ -24,7 +24,7 @@ class Imputed(NamedTuple):
     traces: pd.DataFrame | None
 
 
-class State:
+class Filling:
     """One imputation in progress, per patient. It starts from observed values drawn at random."""
 
     def __init__(self, cohort: Cohort, complete: Floats, rng: np.random.Generator) -> None:
@@ -57,7 +57,7 @@ def run_chains(
     cohort: Cohort,
     streams: Streams,
     iterations: int,
-    cycle: Callable[[State, int], None],
+    cycle: Callable[[Filling, int], None],
 ) -> Imputed:
     """Independent chains of ``cycle(state, iteration)``: their last fills, and their traces."""
     check_count("iterations", iterations)
@@ -66,7 +66,7 @@ def run_chains(
     fills: list[Values] = []
     traces = []
     for i, stream in enumerate(streams, 1):
-        state = State(cohort, complete, stream)
+        state = Filling(cohort, complete, stream)
         for iteration in range(cycles):
             cycle(state, iteration)
             for name, cells in state.fills.items():

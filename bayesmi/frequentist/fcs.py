@@ -13,7 +13,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.risk_table import RiskTable
 from bayesmi.errors import BayesmiError, check_choice, check_count
 from bayesmi.frequentist.borrowing import borrowed
-from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
+from bayesmi.frequentist.chained import Filling, Imputed, Streams, run_chains
 from bayesmi.frequentist.nnmi import draw_donors
 from bayesmi.imputation.regression import RegressionFit, fit_regression, whitened
 from bayesmi.likelihood.partial_likelihood import maximise
@@ -48,7 +48,7 @@ class _Equations:
         events = [cohort.outcome.event == k + 1 for k in range(len(self.designs))]
         self.n_causes = len(events)
         if censoring == "model" and cohort.outcome.dropout.any():
-            self.designs.append(cohort.censoring_design)
+            self.designs.append(cohort.union_design)
             events.append(cohort.outcome.dropout)
         self.hazards = [
             RiskTable.build(cohort.outcome.of_event(event), stratum=cohort.stratum(design))
@@ -97,7 +97,7 @@ class _Equations:
         found = maximise(risk, matrix - matrix.mean(axis=0), "breslow", precision=1e-6)
         return found.likelihood.hazard
 
-    def predictors(self, state: State, variable: Variable) -> tuple[Floats, Floats]:
+    def predictors(self, state: Filling, variable: Variable) -> tuple[Floats, Floats]:
         """For the patients who have the variable, and for those who lack it."""
         others, terms = state.predictors(variable), self._terms[variable.name]
         blocks, covariates = [others, terms.main], state.terms(variable)
@@ -122,7 +122,7 @@ class _Equations:
     def run(self, streams: Streams, iterations: int, draw: _Draw) -> Imputed:
         check_count("iterations", iterations)
 
-        def cycle(state: State, iteration: int) -> None:
+        def cycle(state: Filling, iteration: int) -> None:
             # COX renews the baseline hazards from a Cox fit in every cycle, and COX* in two.
             if self.form == "cox" or (self.form == "cox*" and iteration < 2):
                 values = self.cohort.completed(state.fills)

@@ -18,8 +18,8 @@ from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import check_count
 from bayesmi.formula.model_matrix import Design
-from bayesmi.frequentist.chained import Imputed, State, Streams, run_chains
-from bayesmi.imputation.delayed_entry import with_survivor_terms
+from bayesmi.frequentist.chained import Filling, Imputed, Streams, run_chains
+from bayesmi.imputation.delayed_entry import with_entry_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.regression import fit_regression
 from bayesmi.likelihood.partial_likelihood import Maximum, PartialLikelihood, maximise
@@ -39,7 +39,7 @@ def smc(
     grouped_times: bool | str = "auto",
 ) -> Imputed:
     check_count("proposals", proposals)
-    cohort, outcome = with_survivor_terms(cohort), cohort.outcome
+    cohort, outcome = with_entry_terms(cohort), cohort.outcome
     models = outcome_models(cohort, censoring, read_grouped_times(grouped_times, cohort))
     incomplete = [v for v in cohort.incomplete if len(cohort.gaps[v.name])]
     trials = {}
@@ -49,7 +49,7 @@ def smc(
         trials[variable.name] = outcome.rows_of(np.tile(cohort.gaps[variable.name], tries))
     starts: dict[str, Floats] = {}
 
-    def update(state: State, variable: Variable) -> None:
+    def update(state: Filling, variable: Variable) -> None:
         name, family, gaps = variable.name, variable.family, cohort.gaps[variable.name]
         x = state.predictors(variable)
         found = fit_regression(family, x, variable.to_model(state.whole[name]), starts.get(name))
@@ -73,7 +73,7 @@ def smc(
         chosen = draw_category(by_gap, state.rng)
         state.set(variable, tried.reshape(by_gap.shape)[chosen, np.arange(len(gaps))])
 
-    def cycle(state: State, _: int) -> None:
+    def cycle(state: Filling, _: int) -> None:
         values = cohort.completed(state.fills)
         for model in models:
             model.redraw(values, state.rng)
@@ -206,9 +206,7 @@ def outcome_models(cohort: Cohort, censoring: str, grouped: bool) -> list[Compet
         # Censoring comes after the events of its interval, and not at all in the last.
         cut_short = ended | ((outcome.exit == outcome.exit.max()) & grouped)
         dropout = outcome.dropout & grouped
-        cause = Cause(
-            cohort, cohort.censoring_design, outcome.dropout, cut_short | dropout, dropout
-        )
+        cause = Cause(cohort, cohort.union_design, outcome.dropout, cut_short | dropout, dropout)
         models.append(Competing([cause], grouped))
     return models
 

@@ -18,7 +18,7 @@ from bayesmi.machine import serial_blas
 NAME = "own hazard before entry"
 
 
-def with_survivor_terms(cohort: Cohort) -> Cohort:
+def with_entry_terms(cohort: Cohort) -> Cohort:
     """The cohort with two more entry terms, which give the tilt a curve in that hazard."""
     if not cohort.entry_terms or not cohort.gaps:
         return cohort
@@ -37,7 +37,7 @@ def with_survivor_terms(cohort: Cohort) -> Cohort:
 @serial_blas()
 def _hazard_before_entry(cohort: Cohort) -> Floats:
     """By patient, from a Cox model of any event on the complete covariates."""
-    outcome, union = cohort.outcome, cohort.censoring_design
+    outcome, union = cohort.outcome, cohort.union_design
     columns = tuple(c for c in union.columns if c.variables.isdisjoint(cohort.gaps))
     design, stratum = (
         Design.constant(columns, union.strata, union.knots),

@@ -25,7 +25,7 @@ from bayesmi.formula.model_matrix import check_finite
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.pooling.data_sets import DataSets
 
-Cells = NDArray[np.generic]
+GivenCells = NDArray[np.generic]
 """One column's numbers or labels, as the user gave them: (imputations, gaps)."""
 
 
@@ -74,7 +74,7 @@ def read_draws(
     return sets, m
 
 
-def _read_array(column: pd.Series, values: object) -> Cells:
+def _read_array(column: pd.Series, values: object) -> GivenCells:
     name, gaps = column.name, int(column.isna().sum())
     wanted = f"draws[{name!r}] must have shape (m, {gaps}): a row per imputation, a column per gap"
     if isinstance(values, np.ma.MaskedArray):
@@ -101,7 +101,7 @@ def _read_array(column: pd.Series, values: object) -> Cells:
     raise BayesmiError(f"{wanted}. Found shape {cells.shape}.{hint}")
 
 
-def _count(given: Mapping[str, Cells]) -> int:
+def _count(given: Mapping[str, GivenCells]) -> int:
     counts = {len(cells) for cells in given.values()}
     if len(counts) > 1:
         found = ", ".join(f"{len(cells)} for {name!r}" for name, cells in given.items())
@@ -121,7 +121,7 @@ def _read_cohort(
     """The formula alone is checked first, so that a fault is blamed on the right columns."""
     own = {name: family for name, family in read_families(families).items() if name not in outside}
     cohort = read_cohort(formula, frame, families=own)
-    refuse_incomplete_strata(cohort, cohort.censoring_design)
+    refuse_incomplete_strata(cohort, cohort.union_design)
     if not outside:
         return cohort
     if unnamed := [name for name in outside if not isinstance(name, str)]:
@@ -135,7 +135,7 @@ def _read_cohort(
         ) from error
 
 
-def _encode(cohort: Cohort, name: str, given: Cells) -> Floats:
+def _encode(cohort: Cohort, name: str, given: GivenCells) -> Floats:
     """The cells as a ``Values`` mapping holds them."""
     variable, flat = cohort.variables[name], pd.Series(given.ravel(), name=name)
 

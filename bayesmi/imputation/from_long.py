@@ -17,7 +17,7 @@ from bayesmi.columns.frame import (
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.files.export.names import exported_spellings
 from bayesmi.formula.parse import Formulas, columns_used
-from bayesmi.imputation.from_draws import Cells
+from bayesmi.imputation.from_draws import GivenCells
 from bayesmi.imputation.layouts import LAYOUTS, Keys
 
 _KNOWN_KEYS = (LAYOUTS["mice"], LAYOUTS["stata"], Keys("_mi_m", "_mi_id"))
@@ -28,7 +28,7 @@ _STATA_FLAG = "_mi_miss"
 
 class Unstacked(NamedTuple):
     data: pd.DataFrame
-    draws: dict[str, Cells]
+    draws: dict[str, GivenCells]
     m: int
 
 

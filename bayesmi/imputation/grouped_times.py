@@ -39,7 +39,7 @@ def tied_share(cohort: Cohort) -> float:
     With strata it is the larger of that within them and that overall.
     """
     outcome, totals = cohort.outcome.of_event(cohort.outcome.event > 0), []
-    for stratum in (cohort.stratum(cohort.censoring_design), 0):
+    for stratum in (cohort.stratum(cohort.union_design), 0):
         table = RiskTable.build(outcome, stratum=stratum)
         events = table.hazards[0] * table.at_risk
         totals.append(np.sum(events * (events - 1) / np.maximum(table.at_risk - 1, 1)))

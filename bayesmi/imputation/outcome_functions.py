@@ -65,7 +65,7 @@ def _patients(cohort: Cohort) -> _Patients:
     outcome = cohort.outcome
     rows = outcome.last
     time, entry = outcome.exit[rows], outcome.start[outcome.first]
-    groupings = [np.zeros(len(rows)), cohort.stratum(cohort.censoring_design)[rows] * 1.0]
+    groupings = [np.zeros(len(rows)), cohort.stratum(cohort.union_design)[rows] * 1.0]
     covariates = [np.ones(len(rows))]
     for name, variable in cohort.variables.items():
         x = cohort.values[name][rows]

@@ -107,7 +107,7 @@ def _check_reading_names(
 
 
 def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:
-    design = cohort.censoring_design
+    design = cohort.union_design
     refuse_incomplete_strata(cohort, design)
     count = cohort.n_strata
     if count > MAX_STRATA and not spec.study_of(cohort).matched:
@@ -144,7 +144,7 @@ def _without_outcome_functions(
         )
 
     bare = read((), quiet=True)
-    refuse_incomplete_strata(bare, bare.censoring_design)
+    refuse_incomplete_strata(bare, bare.union_design)
     left_out = outcome_functions(bare, [name for name in names if name not in bare.variables])
     cohort = read([name for name in names if name not in left_out], quiet=False)
     return replace(cohort, outcome_functions=left_out)
@@ -152,7 +152,7 @@ def _without_outcome_functions(
 
 def check_terms_are_defined(cohort: Cohort) -> None:
     """Require every term to have a value wherever a continuous gap may be filled."""
-    design = cohort.censoring_design
+    design = cohort.union_design
     fills = cohort.random_fills(np.random.default_rng(0))
     for variable in (v for v in cohort.incomplete if not v.levels):
         size = len(fills[variable.name])

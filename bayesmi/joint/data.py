@@ -31,7 +31,7 @@ _FEW = 8
 _CELL_STEP = 6
 
 
-class Table(NamedTuple):
+class Observed(NamedTuple):
     """What is observed of each patient, or of each row."""
 
     fixed: Floats  # the columns that no gap changes
@@ -47,8 +47,8 @@ class Visits(NamedTuple):
 
 class Data(NamedTuple):
     weight: Floats  # 1 for a patient, and 0 for padding
-    patients: Table  # for the covariate models
-    rows: Table  # for the hazards; a patient's rows are neighbours
+    patients: Observed  # for the covariate models
+    rows: Observed  # for the hazards; a patient's rows are neighbours
     patient_of_row: Ints | None  # None if each patient is one row
     lacking: dict[str, Floats]  # for each incomplete covariate, 1 in the patients who lack it
     shifted: dict[str, Floats]  # for each with a delta, 1 in the patients whom it shifts
@@ -149,10 +149,10 @@ def _intervals(covariate: CovariateModel, cohort: Cohort, patients: Ints) -> Int
     return Interval(*np.where(np.isnan(y), gaps, known))
 
 
-def _table(terms: Terms, values: Values, also: set[str]) -> Table:
+def _table(terms: Terms, values: Values, also: set[str]) -> Observed:
     needed = terms.variables([*terms.continuous, *terms.discrete]) | also
     kept = {name: np.nan_to_num(values[name]) for name in sorted(needed)}
-    return Table(terms.evaluate(terms.fixed, values, np), kept)
+    return Observed(terms.evaluate(terms.fixed, values, np), kept)
 
 
 def pad_model(model: Model) -> Model:

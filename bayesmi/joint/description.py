@@ -13,7 +13,7 @@ from bayesmi.errors import listed
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.completions import cheaper_method, count_completions
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.hazards.proportional import Hazard
+from bayesmi.joint.hazards.proportional import HazardModel
 from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
 
 
@@ -73,7 +73,7 @@ def _hazard_lines(model: Model, cohort: Cohort, censoring: str) -> list[str]:
     for cause, hazard, design in causes:
         lines += [f"  cause {cause}: {_hazard(hazard, design, cohort)}", *_added(model, cause)]
     if model.censoring is not None:
-        text = _hazard(model.censoring.hazards[0], cohort.censoring_design, cohort)
+        text = _hazard(model.censoring.hazards[0], cohort.union_design, cohort)
     elif censoring == "model" and model.covariates:
         text = f"not modelled, with under {LEAST_DROPOUTS} before the end"
     else:
@@ -85,7 +85,7 @@ def _added(model: Model, cause: Hashable | None) -> list[str]:
     return [f"    added for imputing: {term}" for term in model.added_terms if term.cause == cause]
 
 
-def _hazard(hazard: Hazard, design: Design, cohort: Cohort) -> str:
+def _hazard(hazard: HazardModel, design: Design, cohort: Cohort) -> str:
     terms = [f"tve({term})" if term in design.varying_terms else term for term in design.terms]
     terms += [f"strata({name})" for name in design.strata]
     if cohort.groups is not None:

@@ -13,7 +13,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import Covariate
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.hazards.proportional import Hazard, Hazards
+from bayesmi.joint.hazards.proportional import HazardModel, Hazards
 from bayesmi.joint.priors import Priors
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
@@ -64,7 +64,7 @@ class Model:
         return [self.causes] if self.censoring is None else [self.causes, self.censoring]
 
     @property
-    def hazards(self) -> list[Hazard]:
+    def hazards(self) -> list[HazardModel]:
         return [hazard for part in self.outcomes for hazard in part.hazards]
 
     @property

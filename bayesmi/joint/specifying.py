@@ -17,7 +17,7 @@ from bayesmi.errors import (
 from bayesmi.formula.expression import STEPWISE
 from bayesmi.formula.model_matrix import Column
 from bayesmi.formula.parse import Formulas
-from bayesmi.imputation.delayed_entry import with_survivor_terms
+from bayesmi.imputation.delayed_entry import with_entry_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.reader import check_terms_are_defined, read_recast
 from bayesmi.imputation.spec import ImputationSpec
@@ -92,7 +92,7 @@ def specify(formula: Formulas, data: object, spec: ImputationSpec) -> Specified:
         check_terms_are_defined(cohort)
         cohort = with_brackets(cohort, covariates)
     elif keeps_times:
-        cohort = with_survivor_terms(cohort)
+        cohort = with_entry_terms(cohort)
     options = Options(
         censoring=asked["censoring"] if recast.has_own_censoring else "independent",
         intervals=int(asked["intervals"]),
@@ -120,7 +120,7 @@ def build_model(
     names = dict.fromkeys(name for design in cohort.imputation_designs for name in design.names)
     for term in priors.terms:
         check_choice("term in priors", term, names)
-    union = cohort.censoring_design
+    union = cohort.union_design
     for column in union.columns:
         _check_smooth(cohort, column)
 

@@ -30,7 +30,7 @@ from bayesmi.formula.model_matrix import Design
 FEW_COLUMNS = 6
 
 
-Cells: TypeAlias = NDArray[np.int32]
+Positions: TypeAlias = NDArray[np.int32]
 """Flat positions in a table of (slot, node), with one column per node."""
 
 
@@ -49,16 +49,16 @@ class Pairs(NamedTuple):
 
     rows: Ints
     by_segment: list[slice]  # Each segment's range among the pairs.
-    leaving: Cells  # Where each pair leaves.
+    leaving: Positions  # Where each pair leaves.
     late: Ints  # The pairs that enter after their segment starts.
-    entering: Cells  # Just before each late pair enters.
+    entering: Positions  # Just before each late pair enters.
 
 
 class _Part(NamedTuple):
     """Signed weights of ``rows``, which count in every slot of a segment up to ``cells``."""
 
     weights: Floats
-    cells: Cells
+    cells: Positions
     rows: Ints
 
 
@@ -172,7 +172,7 @@ class RiskSets:
         edges = np.searchsorted(segment, np.arange(len(self.bounds)))
         late = np.flatnonzero(self.enter[rows] > self.bounds[segment])
 
-        def cells(slots: Ints) -> Cells:
+        def cells(slots: Ints) -> Positions:
             return (slots[:, None] * self.n_nodes + np.arange(self.n_nodes)).astype(np.int32)
 
         return Pairs(
@@ -233,7 +233,7 @@ class RiskWeights:
         if len(late):
             self._parts.append(_Part(-self.at_nodes[late], pairs.entering, rows[late]))
 
-    def _spread(self, w: Floats, cells: Cells) -> sparse.csc_array:
+    def _spread(self, w: Floats, cells: Positions) -> sparse.csc_array:
         """The weights as a matrix from pairs to (slot, node) cells."""
         pointers = np.arange(0, w.size + 1, self.risk.n_nodes, dtype=np.int32)
         shape = (len(self.risk.time) * self.risk.n_nodes, len(w))

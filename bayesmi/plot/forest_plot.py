@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from bayesmi.arrays import Floats
-from bayesmi.plot.forest_rows import Row, Summarised, forest_rows
+from bayesmi.plot.forest_rows import ForestRow, Summarised, forest_rows
 from bayesmi.plot.lettering import text, width_of
 from bayesmi.plot.style import GREY, MARKERS, STRIPE, axes, colour, finished, ratio_axis, to_corner
 from bayesmi.plot.terms import ratio_name
@@ -46,12 +46,12 @@ class _Margins(NamedTuple):
         return sum(self.results.values())
 
 
-def _label(row: Row) -> str:
+def _label(row: ForestRow) -> str:
     indent = "    " if row.indented else ""
     return "\n".join(indent + line for line in text(row.label, 34).split("\n"))
 
 
-def _margins(rows: Sequence[Row]) -> _Margins:
+def _margins(rows: Sequence[ForestRow]) -> _Margins:
     widths: dict[str, float] = {}
     for row in rows:
         for heading, cell in row.cells.items():
@@ -80,7 +80,7 @@ def _fitted_into(ax: Axes, margins: _Margins) -> _Margins:
     return margins
 
 
-def _axis_limits(rows: Sequence[Row]) -> tuple[float, float]:
+def _axis_limits(rows: Sequence[ForestRow]) -> tuple[float, float]:
     """Room for every estimate that means something, and for intervals within reach of them."""
     known = [row for row in rows if row.lower > 1 / _WIDEST**2 and row.upper < _WIDEST**2]
     estimates = [1, *(row.hr for row in known)]
@@ -103,7 +103,7 @@ def _ticks(low: float, high: float) -> ticker.Locator:
     return ticker.FixedLocator(inside.tolist())
 
 
-def _draw_stripes(ax: Axes, rows: Sequence[Row], edges: Floats, margins: _Margins) -> None:
+def _draw_stripes(ax: Axes, rows: Sequence[ForestRow], edges: Floats, margins: _Margins) -> None:
     """Shade every other block from its label to its p-value, and rule a line under each cause."""
     starts = [i for i, row in enumerate(rows) if row.starts_block]
     shaded = False
@@ -129,9 +129,9 @@ def _shade(ax: Axes, top: float, bottom: float, margins: _Margins, ink: str) -> 
         ax.add_artist(part)
 
 
-def _draw_marks(ax: Axes, rows: Sequence[Row], y: Floats) -> None:
+def _draw_marks(ax: Axes, rows: Sequence[ForestRow], y: Floats) -> None:
     low, high = _axis_limits(rows)
-    table = pd.DataFrame(rows, columns=Row._fields).assign(y=y)
+    table = pd.DataFrame(rows, columns=ForestRow._fields).assign(y=y)
     methods = table.dropna(subset="hr").groupby("method", sort=False)
     handles = []
     for i, (_, own) in enumerate(methods):
@@ -167,7 +167,7 @@ def _draw_marks(ax: Axes, rows: Sequence[Row], y: Floats) -> None:
         )
 
 
-def _draw_text(ax: Axes, rows: Sequence[Row], y: Floats, margins: _Margins) -> None:
+def _draw_text(ax: Axes, rows: Sequence[ForestRow], y: Floats, margins: _Margins) -> None:
     named = [i for i, row in enumerate(rows) if row.label]
     ax.set_yticks(y[named], [_label(rows[i]) for i in named], ha="left", va="center", size=_SIZE)
     ax.tick_params(axis="y", length=0, pad=margins.left)

@@ -23,7 +23,7 @@ class Summarised(Protocol):
     def summary(self) -> pd.DataFrame: ...
 
 
-class Row(NamedTuple):
+class ForestRow(NamedTuple):
     """One line. ``cells`` holds its text by column, and a block is one stripe of lines."""
 
     label: str
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 def forest_rows(
     result: object, labels: Mapping[str, str] | None, per: Mapping[str, float] | None
-) -> list[Row]:
+) -> list[ForestRow]:
     try:
         return _rows(result, labels, per)
     except BayesmiError:
@@ -52,7 +52,7 @@ def forest_rows(
 
 def _rows(
     result: object, labels: Mapping[str, str] | None, per: Mapping[str, float] | None
-) -> list[Row]:
+) -> list[ForestRow]:
     if isinstance(result, CoxResult):
         table, rows_of = effect_rows(result, labels, per), _variable_rows
     else:
@@ -63,7 +63,7 @@ def _rows(
     rows = []
     for cause, own in table.groupby("cause", sort=False):
         if table["cause"].nunique() > 1:
-            rows.append(Row(cause_title(cause), {}, bold=True))
+            rows.append(ForestRow(cause_title(cause), {}, bold=True))
         rows += rows_of(own, heading)
     return rows
 
@@ -93,7 +93,7 @@ def effect_rows(
     return pd.DataFrame(records)
 
 
-def _variable_rows(table: pd.DataFrame, heading: str) -> list[Row]:
+def _variable_rows(table: pd.DataFrame, heading: str) -> list[ForestRow]:
     """From ``effect_rows``: a line for a slope, and otherwise a heading and a line per level."""
     rows = []
     block = (table["variable"] != table["variable"].shift()).cumsum()
@@ -101,11 +101,11 @@ def _variable_rows(table: pd.DataFrame, heading: str) -> list[Row]:
         first = own.iloc[0]
         alone = len(own) == 1 and not first["level"]
         if not alone:
-            rows.append(Row(first["variable"], {"p": p_text(first["p_overall"])}))
+            rows.append(ForestRow(first["variable"], {"p": p_text(first["p_overall"])}))
         for found in own.itertuples():
             cells = {"Patients": count_text(found.patients), "Events": count_text(found.events)}
             label = found.variable if alone else found.level
-            row = Row(label, cells, starts_block=alone, indented=not alone)
+            row = ForestRow(label, cells, starts_block=alone, indented=not alone)
             if found.reference:
                 cells[heading] = "Reference"
                 rows.append(row._replace(reference=True))
@@ -116,18 +116,18 @@ def _variable_rows(table: pd.DataFrame, heading: str) -> list[Row]:
     return rows
 
 
-def _term_rows(table: pd.DataFrame, heading: str) -> list[Row]:
+def _term_rows(table: pd.DataFrame, heading: str) -> list[ForestRow]:
     """From a summary: a line for each term, or for each method within each term."""
     rows = []
     for name, own in table.groupby("name", sort=False):
         if "method" in table:
-            rows.append(Row(name, {}))
+            rows.append(ForestRow(name, {}))
         for found in own.to_dict("records"):
             limits = found["hr"], found["hr_lower"], found["hr_upper"]
             cells = {heading: ratio_text(*limits)}
             if "p" in found:
                 cells["p"] = p_text(found["p"])
-            row = Row(name, cells, *limits)
+            row = ForestRow(name, cells, *limits)
             if "method" in table:
                 method = str(found["method"])
                 row = row._replace(label=method, method=method, starts_block=False, indented=True)

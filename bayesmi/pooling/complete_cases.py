@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools
-from bayesmi.columns.frame import Data, as_frame, get_column, name_rows
+from bayesmi.columns.frame import DataLike, as_frame, get_column, name_rows
 from bayesmi.columns.measurement import rows_with_value
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reader import read_cohort
@@ -18,7 +18,7 @@ from bayesmi.pooling.data_sets import DataSets
 
 
 def complete_sets(
-    formula: Formulas, data: Data, missing: str, study: StudyDesign
+    formula: Formulas, data: DataLike, missing: str, study: StudyDesign
 ) -> tuple[DataSets, int]:
     """One data set with no gaps, and the number of rows that were dropped to get it."""
     check_choice("value of missing", missing, ["raise", "drop"])

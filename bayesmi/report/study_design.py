@@ -51,7 +51,7 @@ def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 def _censoring_model(subject: Subject, right_side: str | None) -> str:
     """None stands for the strata of the analysis."""
-    terms, strata = [], subject.cohort.censoring_design.strata
+    terms, strata = [], subject.cohort.union_design.strata
     if right_side is not None:
         formula = parse_right_side(right_side)
         strata = formula.strata

@@ -20,8 +20,8 @@ from bayesmi.workflow.sensitivity import Sensitivity
 
 _RENDERERS = {".html": render_page, ".htm": render_page, ".docx": render_word}
 
-Section = Callable[[Subject], Iterator[Block]]
-_SECTIONS: Sequence[Section] = (
+SectionWriter = Callable[[Subject], Iterator[Block]]
+_SECTIONS: Sequence[SectionWriter] = (
     findings.opening,
     findings.patients,
     findings.hazard_ratios,
@@ -133,7 +133,7 @@ def compose(subject: Subject) -> list[Block]:
     return blocks
 
 
-def _with_caveats(section: Section, subject: Subject) -> list[Block]:
+def _with_caveats(section: SectionWriter, subject: Subject) -> list[Block]:
     """A section, then its warnings. One that the data cannot support says so, and ends there."""
     blocks: list[Block] = []
     with warnings.catch_warnings(record=True) as caught:

@@ -79,14 +79,14 @@ def _model(
     mean, sd = _Tape(tape.read(size)), _Tape(tape.read(size))
     designs = dict(enumerate(cohort.imputation_designs, 1))
     if options.censoring == "model" and cohort.gaps and cohort.outcome.dropout.sum() >= 10:
-        designs[0] = cohort.censoring_design
+        designs[0] = cohort.union_design
     saved = {k: _hazard(cohort, design, tape, mean, sd) for k, design in designs.items()}
     predictors, covariates = _covariates(cohort, options, tape, mean, sd)
 
     centres: dict[Column, float] = {}
     for k, design in designs.items():
         centres |= dict(zip(design.columns, saved[k].centre, strict=True))
-    union = cohort.censoring_design
+    union = cohort.union_design
     terms = Terms.build({c: centres[c] for c in union.columns}, union.knots, cohort.incomplete)
 
     def hazards(numbers: list[int]) -> Hazards:

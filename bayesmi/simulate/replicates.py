@@ -16,7 +16,7 @@ from bayesmi.errors import BayesmiError, ConvergenceWarning
 from bayesmi.frequentist.aipw import aipw
 from bayesmi.imputation.imputations import Imputations
 from bayesmi.imputation.spec import read_spec
-from bayesmi.simulate.scenarios import Measured, Method, Result, Sample, Scenario, at_size, measure
+from bayesmi.simulate.scenarios import Measures, Method, Result, Sample, Scenario, at_size, measure
 from bayesmi.survival.cox.influence import limiting_influence_warnings
 from bayesmi.workflow.impute import impute
 
@@ -27,7 +27,7 @@ class Record(TypedDict):
     replicate: int
     method: str
     error: str
-    estimands: dict[str, Measured]
+    estimands: dict[str, Measures]
     warning: str
     seconds: float
 
@@ -62,7 +62,7 @@ def _records(scenario: Scenario, m: int, seed: int, number: int) -> list[Record]
         rng = np.random.default_rng([seed, number, zlib.crc32(key.encode())])
         own_seed = int(rng.integers(2**31))
         error = ""
-        estimands: dict[str, Measured] = {}
+        estimands: dict[str, Measures] = {}
         start = time.perf_counter()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)

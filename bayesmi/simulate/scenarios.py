@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit
 
 Result: TypeAlias = "CoxResult | AipwResult | JointFit"
-Measured: TypeAlias = dict[str, float]
+Measures: TypeAlias = dict[str, float]
 """Some of ``estimate, se, lower, upper, rejected``; none if the method has no such estimand."""
 
 _Arguments = ParamSpec("_Arguments")
@@ -99,7 +99,7 @@ def _row(table: pd.DataFrame, **wanted: object) -> pd.Series:
     return table.iloc[0]
 
 
-def _measured(estimate: float, lower: float, upper: float, se: float | None = None) -> Measured:
+def _measured(estimate: float, lower: float, upper: float, se: float | None = None) -> Measures:
     se = (upper - lower) / (2 * _Z) if se is None else se
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
@@ -116,7 +116,7 @@ class Coefficient:
     def name(self) -> str:
         return self.term + _of_cause(self.cause)
 
-    def _measure(self, result: Result, tables: _Tables) -> Measured:
+    def _measure(self, result: Result, tables: _Tables) -> Measures:
         row = _row(tables.get(result.summary), cause=self.cause, term=self.term)
         with np.errstate(divide="ignore"):
             lower, upper = np.log([row["hr_lower"], row["hr_upper"]])
@@ -137,7 +137,7 @@ class LogHazardRatio:
     def name(self) -> str:
         return f"{self.term} at {self.time:g}" + _of_cause(self.cause)
 
-    def _measure(self, result: Result, tables: _Tables) -> Measured:
+    def _measure(self, result: Result, tables: _Tables) -> Measures:
         if not isinstance(result, Predictions):
             return {}
         table = tables.get(result.log_hazard_ratio, self.term, self.time)
@@ -159,7 +159,7 @@ class Incidence:
         values = ", ".join(f"{name}={value}" for name, value in self.patient.items())
         return f"incidence {self.cause} at {self.time:g} ({values})"
 
-    def _measure(self, result: Result, tables: _Tables) -> Measured:
+    def _measure(self, result: Result, tables: _Tables) -> Measures:
         if not isinstance(result, Predictions):
             return {}
         table = tables.get(result.cumulative_incidence, dict(self.patient), self.time)
@@ -191,7 +191,7 @@ class PhTest:
             name += f" ({self.transform})"
         return name + _of_cause(self.cause)
 
-    def _measure(self, result: Result, tables: _Tables) -> Measured:
+    def _measure(self, result: Result, tables: _Tables) -> Measures:
         if not isinstance(result, CoxResult):
             return {}
         table = tables.get(
@@ -203,7 +203,7 @@ class PhTest:
 Estimand: TypeAlias = Coefficient | LogHazardRatio | Incidence | PhTest
 
 
-def measure(estimands: Sequence[Estimand], result: Result) -> dict[str, Measured]:
+def measure(estimands: Sequence[Estimand], result: Result) -> dict[str, Measures]:
     """What one result says about each estimand, by the estimand's name."""
     tables = _Tables()
     return {estimand.name: estimand._measure(result, tables) for estimand in estimands}

@@ -17,7 +17,7 @@ CURVE_POINTS = 100
 CURVE_CENTILES = (1, 99)
 
 
-class Curve(NamedTuple):
+class RatioCurve(NamedTuple):
     """What a curve of hazard ratios compares."""
 
     values: list[Hashable]
@@ -68,7 +68,7 @@ def read_curve(
     values: ArrayLike | None,
     reference: Hashable,
     at: object,
-) -> Curve:
+) -> RatioCurve:
     """The arguments of a curve, checked, with the defaults filled in."""
     check_choice("covariate", variable, covariates(designs))
     held = read_patient("at", {} if at is None else at, designs)
@@ -91,11 +91,11 @@ def read_curve(
         points = np.atleast_1d(np.asarray(values, object)).tolist()
     for point in points or [points]:
         _check_single("Each of values", point)
-    return Curve(points, reference, held | assumed)
+    return RatioCurve(points, reference, held | assumed)
 
 
 def curve_weights(
-    cohort: Cohort, designs: Sequence[Design], variable: str, curve: Curve, time: float | None
+    cohort: Cohort, designs: Sequence[Design], variable: str, curve: RatioCurve, time: float | None
 ) -> dict[int, Floats]:
     """For each cause with an effect of the variable, its weights: (values, coefficients)."""
     points = [*curve.values, curve.reference]

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import Data
+from bayesmi.columns.frame import DataLike
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.design.study_design import StudyDesign
@@ -57,7 +57,7 @@ class Predictions(abc.ABC):
     def _combinations(self, k: int, weights: Floats, level: float) -> dict[str, Floats]:
         """``coef, se, lower, upper, p`` of linear combinations of cause k's coefficients."""
 
-    def survival(self, newdata: Data, times: ArrayLike, *, level: float = 0.95) -> pd.DataFrame:
+    def survival(self, newdata: DataLike, times: ArrayLike, *, level: float = 0.95) -> pd.DataFrame:
         """The probability of no event of any cause, exp(−Σ_k H_k(t)), for each new row.
 
         Returns columns ``row, time, estimate, lower, upper``; ``row`` is the index of
@@ -72,7 +72,7 @@ class Predictions(abc.ABC):
         return self._with_groups(tidy(limits[:, :, 0], row=rows, time=times), values)
 
     def cumulative_incidence(
-        self, newdata: Data, times: ArrayLike, *, level: float = 0.95
+        self, newdata: DataLike, times: ArrayLike, *, level: float = 0.95
     ) -> pd.DataFrame:
         """The probability of each cause by each time, ∫ S(u−) dH_k(u), for each new row.
 
@@ -232,7 +232,7 @@ class Predictions(abc.ABC):
     def _predictors(self) -> list[str]:
         return covariates(self._designs)
 
-    def _encode(self, newdata: Data) -> tuple[pd.Index, dict[str, Floats]]:
+    def _encode(self, newdata: DataLike) -> tuple[pd.Index, dict[str, Floats]]:
         return self._cohort.encode(newdata, self._predictors)
 
     def _follow_up(self, values: Values) -> Floats:
@@ -245,7 +245,7 @@ class Predictions(abc.ABC):
 
     @serial_blas()
     def _predict(
-        self, newdata: Data, times: ArrayLike, level: float
+        self, newdata: DataLike, times: ArrayLike, level: float
     ) -> tuple[pd.Index, Values, Floats, Floats]:
         check_number("level", level, 0, 1)
         times = read_times(times)

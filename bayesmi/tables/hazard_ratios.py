@@ -23,7 +23,16 @@ from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.fit import Fits, fit_cause
 from bayesmi.survival.cox.frailty_results import describe_frailty, warn_if_unsettled
-from bayesmi.tables.rows import Block, Estimates, Row, Section, count, overall_p, ratio, sections_of
+from bayesmi.tables.rows import (
+    Estimates,
+    RatioBlock,
+    RatioRow,
+    Section,
+    count,
+    overall_p,
+    ratio,
+    sections_of,
+)
 
 
 def ratio_table(
@@ -63,7 +72,7 @@ def ratio_table(
 
 
 def _records(
-    block: Block, section: Section, columns: Mapping[str, Estimates]
+    block: RatioBlock, section: Section, columns: Mapping[str, Estimates]
 ) -> list[dict[str, str]]:
     sets = section.fit.sets
     counts = count(block, sets, section.k)
@@ -93,7 +102,7 @@ def _time_text(time: float) -> str:
     return "" if np.isnan(time) else format_number(time)
 
 
-def ratio_cell(row: Row, estimates: Estimates) -> str:
+def ratio_cell(row: RatioRow, estimates: Estimates) -> str:
     # A formula may merge other levels with the reference.
     if row.reference or not row.weights.any():
         return "1 (reference)"

@@ -34,7 +34,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class RatioRow:
     level: str
     weights: Floats
     reference: bool
@@ -43,17 +43,19 @@ class Row:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RatioBlock:
     """The rows of one covariate or one interaction. The masks choose columns of the design."""
 
     heading: str
-    rows: tuple[Row, ...]
+    rows: tuple[RatioRow, ...]
     tested: Bools  # its own columns, and those of the interactions that contain it
     crude: Bools  # the smallest model in which its rows mean the same
     note: str
 
 
-def blocks_of(design: Design, scales: Mapping[Node, Scale], event_times: Floats) -> list[Block]:
+def blocks_of(
+    design: Design, scales: Mapping[Node, Scale], event_times: Floats
+) -> list[RatioBlock]:
     groups: dict[frozenset[Node], list[Scale]] = {}
     for own in design.columns:
         trees = dict.fromkeys(map(subject, own.parts))
@@ -67,7 +69,7 @@ def _subjects(column: Column) -> set[Node]:
 
 def _block(
     own: Sequence[Scale], design: Design, scales: Mapping[Node, Scale], event_times: Floats
-) -> Block:
+) -> RatioBlock:
     trees = {scale.tree for scale in own}
     tested = np.array([trees <= _subjects(column) for column in design.columns])
     within = [scale for scale in own if _has_every_level(scale, trees, design)]
@@ -84,13 +86,15 @@ def _block(
         for j in np.flatnonzero(tested):
             change[j] = _change(design.columns[j], chosen, within, scales, design)
         if any(chosen[scale] == scale.base for scale in changed):
-            rows.append(Row(text, 0.0 * change[design.column_of], True, chosen, Period("", 1.0)))
+            rows.append(
+                RatioRow(text, 0.0 * change[design.column_of], True, chosen, Period("", 1.0))
+            )
             continue
         for period in periods:
             functions = design.functions(np.array([period.time]))[0]
             weights = change[design.column_of] * functions[design.function_of]
             level = ", ".join(words for words in (text, period.text) if words)
-            rows.append(Row(level, weights, False, chosen, period))
+            rows.append(RatioRow(level, weights, False, chosen, period))
 
     note = ""
     if any(scale.kind == "curve" for scale in own):
@@ -99,7 +103,7 @@ def _block(
         note = "Rows marked × are interactions: ratios of hazard ratios."
     involved = {tree for c in itertools.compress(design.columns, tested) for tree in _subjects(c)}
     heading = _heading(changed, within, involved, scales)
-    return Block(heading, tuple(rows), tested, _connected(trees, design), note)
+    return RatioBlock(heading, tuple(rows), tested, _connected(trees, design), note)
 
 
 def _heading(
@@ -222,7 +226,7 @@ class Section(NamedTuple):
     cause: Hashable
     fit: CauseFit
     estimates: Estimates
-    blocks: list[Block]
+    blocks: list[RatioBlock]
 
 
 def sections_of(
@@ -238,7 +242,7 @@ def sections_of(
     return sections
 
 
-def ratio(row: Row, estimates: Estimates) -> Ratio:
+def ratio(row: RatioRow, estimates: Estimates) -> Ratio:
     """The row's combination is formed in each data set, and then pooled by Rubin's rules."""
     weights, rubin = row.weights, estimates.rubin
     if not weights.any():
@@ -250,7 +254,7 @@ def ratio(row: Row, estimates: Estimates) -> Ratio:
     return Ratio(**{name: float(x[0]) for name, x in ratios.items()}, p=float(found["p"][0]))
 
 
-def overall_p(block: Block, section: Section) -> float:
+def overall_p(block: RatioBlock, section: Section) -> float:
     """The joint Wald test of a block's coefficients, if it has several and all are finite."""
     chosen = np.flatnonzero(block.tested[section.fit.design.column_of])
     if len(chosen) < 2 or not section.estimates.known[chosen].all():
@@ -258,7 +262,7 @@ def overall_p(block: Block, section: Section) -> float:
     return section.estimates.rubin.wald(chosen)["p"]
 
 
-def count(block: Block, sets: DataSets, k: int) -> list[Counts]:
+def count(block: RatioBlock, sets: DataSets, k: int) -> list[Counts]:
     """For each row, the patients in its level and period, with their events and time there."""
     outcome = sets.cohort.outcome
     totals = np.zeros((len(block.rows), len(Counts._fields)))

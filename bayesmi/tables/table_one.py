@@ -16,7 +16,13 @@ from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.formatting import count_text, labels_of, level_text, share_text
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.kaplan_meier import median_follow_up
-from bayesmi.tables.table_one_columns import Group, by_completeness, by_level, by_patient, everyone
+from bayesmi.tables.table_one_columns import (
+    PatientColumn,
+    by_completeness,
+    by_level,
+    by_patient,
+    everyone,
+)
 
 FEW_VALUES = 5
 """A complete score with no more values than this is counted, since its quartiles say little."""
@@ -26,7 +32,7 @@ class Line(NamedTuple):
     """A row of the table, and how to fill its cell for a group."""
 
     level: str
-    cell: Callable[[Group], str]
+    cell: Callable[[PatientColumn], str]
 
 
 class _Known(NamedTuple):
@@ -66,7 +72,7 @@ def table_one(
 
     blocks = [("Patients", [Line("", _patients)])]
     matched = not sets.study.sampling_in(cohort).keeps_times
-    left_out = {by, *cohort.censoring_design.strata} if matched else {by}
+    left_out = {by, *cohort.union_design.strata} if matched else {by}
     for name, variable in cohort.variables.items():
         if name not in left_out:
             lines = _variable_lines(variable, cohort.baseline[name], cohort.rough_values[name])
@@ -85,7 +91,7 @@ def table_one(
     return table
 
 
-def _patients(group: Group) -> str:
+def _patients(group: PatientColumn) -> str:
     return count_text(float(np.mean([sample.members.sum() for sample in group.samples])))
 
 
@@ -116,11 +122,11 @@ def _decimals(sample: Floats) -> int:
     return max(0, for_spread, for_middle)
 
 
-def _weights(group: Group) -> Floats:
+def _weights(group: PatientColumn) -> Floats:
     return np.ones(len(group.samples[0].members)) if group.weights is None else group.weights
 
 
-def _share(group: Group, some: list[Bools], among: list[Bools]) -> str:
+def _share(group: PatientColumn, some: list[Bools], among: list[Bools]) -> str:
     """The mean count over data sets, and its weighted percentage."""
     weights = _weights(group)
     return share_text(
@@ -128,7 +134,7 @@ def _share(group: Group, some: list[Bools], among: list[Bools]) -> str:
     )
 
 
-def _known(name: str, group: Group) -> list[_Known]:
+def _known(name: str, group: PatientColumn) -> list[_Known]:
     """The group's values in each data set where it has any."""
     found = []
     for sample in group.samples:
@@ -139,14 +145,14 @@ def _known(name: str, group: Group) -> list[_Known]:
     return found
 
 
-def _level(name: str, point: float, group: Group) -> str:
+def _level(name: str, point: float, group: PatientColumn) -> str:
     seen = [s.members & ~np.isnan(s.values[name]) for s in group.samples]
     if not np.any(seen):
         return ""
     return _share(group, [s.members & (s.values[name] == point) for s in group.samples], seen)
 
 
-def _median(name: str, decimals: int, group: Group) -> str:
+def _median(name: str, decimals: int, group: PatientColumn) -> str:
     known = _known(name, group)
     if not known:
         return ""
@@ -154,7 +160,7 @@ def _median(name: str, decimals: int, group: Group) -> str:
     return f"{middle:z.{decimals}f} ({low:z.{decimals}f} to {high:z.{decimals}f})"
 
 
-def _mean(name: str, decimals: int, group: Group) -> str:
+def _mean(name: str, decimals: int, group: PatientColumn) -> str:
     known = _known(name, group)
     if not known:
         return ""
@@ -165,7 +171,7 @@ def _mean(name: str, decimals: int, group: Group) -> str:
     return f"{mean} ({math.sqrt(np.mean(variances)):.{decimals}f})"
 
 
-def _missing(name: str, group: Group) -> str:
+def _missing(name: str, group: PatientColumn) -> str:
     if group.pooled:
         return ""
     (sample,) = group.samples
@@ -176,7 +182,7 @@ def _event_blocks(outcome: Outcome) -> list[tuple[str, list[Line]]]:
     names = [level_text(cause) for cause in outcome.causes] if len(outcome.causes) > 1 else [""]
     events = [np.bincount(outcome.patient, outcome.event == k + 1) for k in range(len(names))]
 
-    def lines(cell: Callable[[Ints, Group], str]) -> list[Line]:
+    def lines(cell: Callable[[Ints, PatientColumn], str]) -> list[Line]:
         pairs = zip(names, events, strict=True)
         return [Line(name, functools.partial(cell, counts)) for name, counts in pairs]
 
@@ -186,16 +192,16 @@ def _event_blocks(outcome: Outcome) -> list[tuple[str, list[Line]]]:
     return blocks
 
 
-def _with_event(events: Ints, group: Group) -> str:
+def _with_event(events: Ints, group: PatientColumn) -> str:
     members = [sample.members for sample in group.samples]
     return _share(group, [own & (events > 0) for own in members], members)
 
 
-def _all_events(events: Ints, group: Group) -> str:
+def _all_events(events: Ints, group: PatientColumn) -> str:
     return count_text(float(np.mean([events[sample.members].sum() for sample in group.samples])))
 
 
-def _follow_up(outcome: Outcome, group: Group) -> str:
+def _follow_up(outcome: Outcome, group: PatientColumn) -> str:
     memberships = [s.members for s in group.samples if s.members.any()]
     if not memberships:
         return ""

@@ -20,18 +20,18 @@ from bayesmi.survival.by_levels import warn_if_not_compared
 MOST_GROUPS = 12
 
 
-class Sample(NamedTuple):
+class Subset(NamedTuple):
     """Some patients in one data set. Both fields have an entry for every patient."""
 
     members: Bools
     values: Values
 
 
-class Group(NamedTuple):
+class PatientColumn(NamedTuple):
     """A column of the table: the observed data as one sample, or a sample per imputation."""
 
     heading: str
-    samples: list[Sample]
+    samples: list[Subset]
     pooled: bool = False
     weights: Floats | None = None  # every patient's sampling weight
 
@@ -48,33 +48,37 @@ def by_patient(sets: DataSets) -> list[Values]:
     return found
 
 
-def everyone(cohort: Cohort, completed: Sequence[Values]) -> list[Group]:
+def everyone(cohort: Cohort, completed: Sequence[Values]) -> list[PatientColumn]:
     members = np.ones(cohort.n_patients, bool)
-    groups = [Group("Observed", [Sample(members, cohort.baseline)])]
+    groups = [PatientColumn("Observed", [Subset(members, cohort.baseline)])]
     if completed:
-        groups.append(Group("Pooled", [Sample(members, own) for own in completed], pooled=True))
+        groups.append(
+            PatientColumn("Pooled", [Subset(members, own) for own in completed], pooled=True)
+        )
     return groups
 
 
-def by_completeness(cohort: Cohort, completed: Sequence[Values]) -> list[Group]:
+def by_completeness(cohort: Cohort, completed: Sequence[Values]) -> list[PatientColumn]:
     """Patients with every variable of the analysis at entry, and the others.
 
     To ask for every visit would choose those who had few, and so choose by the outcome.
     """
     lacking = ~complete_rows(cohort)[cohort.outcome.first]
-    complete = Group("Complete", [Sample(~lacking, cohort.baseline)])
+    complete = PatientColumn("Complete", [Subset(~lacking, cohort.baseline)])
     if not lacking.any():
         return [complete]
     return [
         complete,
-        Group("Incomplete: observed", [Sample(lacking, cohort.baseline)]),
-        Group("Incomplete: pooled", [Sample(lacking, own) for own in completed], pooled=True),
+        PatientColumn("Incomplete: observed", [Subset(lacking, cohort.baseline)]),
+        PatientColumn(
+            "Incomplete: pooled", [Subset(lacking, own) for own in completed], pooled=True
+        ),
     ]
 
 
 def by_level(
     sets: DataSets, completed: Sequence[Values], by: str, labels: Mapping[str, str]
-) -> list[Group]:
+) -> list[PatientColumn]:
     """The patients at each level of a column, and those whose level was not recorded."""
     cohort = sets.cohort
     variable = _grouping(sets, by)
@@ -83,14 +87,19 @@ def by_level(
     groups = []
     for level, point in zip(variable.levels, variable.points, strict=True):
         heading = f"{labels[by]} = {level_text(level)}"
-        seen = [Sample(observed == point, cohort.baseline)]
+        seen = [Subset(observed == point, cohort.baseline)]
         if not completed:
-            groups.append(Group(heading, seen))
+            groups.append(PatientColumn(heading, seen))
             continue
-        pooled = [Sample(own.get(by, observed) == point, own) for own in completed]
-        groups += [Group(f"{heading}: observed", seen), Group(f"{heading}: pooled", pooled, True)]
+        pooled = [Subset(own.get(by, observed) == point, own) for own in completed]
+        groups += [
+            PatientColumn(f"{heading}: observed", seen),
+            PatientColumn(f"{heading}: pooled", pooled, True),
+        ]
     if np.isnan(observed).any():
-        groups.append(Group(f"{labels[by]} missing", [Sample(np.isnan(observed), cohort.baseline)]))
+        groups.append(
+            PatientColumn(f"{labels[by]} missing", [Subset(np.isnan(observed), cohort.baseline)])
+        )
     return groups
 
 

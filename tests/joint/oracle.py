@@ -118,7 +118,7 @@ class Continuous:
 
 def hazards_of(model, cohort, parameters):
     """Each hazard with its design, its coefficients and the log rates."""
-    designs = [*cohort.imputation_designs, cohort.censoring_design]
+    designs = [*cohort.imputation_designs, cohort.union_design]
     own = [(part, k) for part in model.outcomes for k in range(len(part.hazards))]
     return [
         (part.hazards[k], design, part.beta(parameters, k), parameters[part.rate_site])

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayesmi.arrays import Floats
 from bayesmi.files.cells.detection_limits import split_limits
-from bayesmi.files.cells.grids import Table
+from bayesmi.files.cells.grids import CellTable
 from bayesmi.files.cells.inference import Cells, Conventions, agreed_decimal, type_columns
 from bayesmi.files.cells.spelling import MISSING, MONTHS, code_numbers
 
@@ -138,7 +138,7 @@ class TypedTable(NamedTuple):
 
 
 def type_table(
-    table: Table, rules: Conventions, na: Collection[str], limited: Collection[str]
+    table: CellTable, rules: Conventions, na: Collection[str], limited: Collection[str]
 ) -> TypedTable:
     """It takes each column out of the table once it is typed, to free its memory."""
     names = list(table.columns)

@@ -18,25 +18,25 @@ TOP = 200  # the rows that decide where the header is, and what each column is l
 MOST_NOTES = 50
 
 
-class Row(NamedTuple):
+class GridRow(NamedTuple):
     line: int
     cells: Sequence[object]
 
 
-Grid: TypeAlias = list[Row]
+Grid: TypeAlias = list[GridRow]
 """The rows that are not blank."""
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """Columns of untyped cells, and the line of the file that each row is on."""
 
     lines: Ints
     columns: dict[str, pd.Series]
 
-    def keep(self, rows: Bools) -> "Table":
+    def keep(self, rows: Bools) -> "CellTable":
         kept = {name: cells[rows].reset_index(drop=True) for name, cells in self.columns.items()}
-        return Table(self.lines[rows], kept)
+        return CellTable(self.lines[rows], kept)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Window:
     columns: range | None = None
     exact: bool = False
 
-    def crop(self, rows: Iterable[Row]) -> Grid:
+    def crop(self, rows: Iterable[GridRow]) -> Grid:
         grid = []
         for line, cells in rows:
             if self.last_line is not None and line > self.last_line:
@@ -56,7 +56,7 @@ class Window:
             if self.columns is not None:
                 cells = cells[self.columns.start : self.columns.stop]
             if line > (self.skip or 0) and any(str(cell).strip() for cell in cells):
-                grid.append(Row(line, cells))
+                grid.append(GridRow(line, cells))
         return grid
 
 
@@ -125,13 +125,13 @@ def _holds_values(cells: Sequence[str]) -> bool:
     return sum(map(is_value, cells)) > 0.8 * len(cells)
 
 
-def words_over_values(row: Row, below: Grid, na: Collection[str]) -> int:
+def words_over_values(row: GridRow, below: Grid, na: Collection[str]) -> int:
     """In how many columns of numbers or dates the row has a word, as a header would."""
     words = [j for j, cell in enumerate(row.cells) if _is_word(cell, na)]
     return sum(_holds_values(_column(below[:20], j)) for j in words)
 
 
-def all_words(row: Row, na: Collection[str]) -> bool:
+def all_words(row: GridRow, na: Collection[str]) -> bool:
     return all(_is_word(cell, na) for cell in row.cells if str(cell).strip())
 
 
@@ -142,7 +142,7 @@ def _could_be_header(cells: Sequence[object], most: int) -> bool:
     return filled(cells) >= (most - 1 if may_lack_one else most)
 
 
-def _names_found(row: Row, wanted: Collection[str]) -> int:
+def _names_found(row: GridRow, wanted: Collection[str]) -> int:
     names = {tidy_text(str(cell)).casefold() for cell in row.cells}
     return sum(tidy_text(name).casefold() in names for name in wanted)
 
@@ -170,7 +170,7 @@ def find_header(grid: Grid, search: Search) -> int:
     return start
 
 
-def _is_note(row: Row, set_apart: bool, data: Grid, width: int, na: Collection[str]) -> bool:
+def _is_note(row: GridRow, set_apart: bool, data: Grid, width: int, na: Collection[str]) -> bool:
     """A nearly empty row that starts with text unlike anything in its column."""
     j, cell = next((j, cell) for j, cell in enumerate(row.cells) if str(cell).strip())
     count, set_apart = filled(row.cells), set_apart or len(row.cells) < width
@@ -204,7 +204,7 @@ def _without_notes(body: Grid, width: int, search: Search) -> Grid:
     return body[:end]
 
 
-class Layout(NamedTuple):
+class GridLayout(NamedTuple):
     """A name for each column, which may be blank, and the rows of data."""
 
     names: list[str]
@@ -217,7 +217,7 @@ class Layout(NamedTuple):
         return zip(*padded, strict=True)
 
 
-def find_layout(grid: Grid, start: int, search: Search) -> Layout:
+def find_layout(grid: Grid, start: int, search: Search) -> GridLayout:
     path, (line, header), body = search.path, grid[start], grid[start + 1 :]
     names = [tidy_text(str(cell)) for cell in header]
     width = usual_width(grid)
@@ -243,12 +243,12 @@ def find_layout(grid: Grid, start: int, search: Search) -> Layout:
             f"If it is the header, use --skip {body[0].line - 1} or skip={body[0].line - 1}.",
             DataWarning,
         )
-    return Layout(names, body)
+    return GridLayout(names, body)
 
 
 def name_columns(
     names: Sequence[str], columns: Iterable[pd.Series], lines: Iterable[int], path: Path
-) -> Table:
+) -> CellTable:
     """A column with no name is numbered, or left out if it is empty too."""
     named = {}
     for j, (name, column) in enumerate(zip(names, columns, strict=True), 1):
@@ -256,4 +256,4 @@ def name_columns(
             raise BayesmiError(f"Two columns of {path} are called {name!r}. Rename one.")
         if name or any(str(cell).strip() for cell in column.dropna().unique()):
             named[name or f"column {j}"] = column
-    return Table(np.asarray(lines), named)
+    return CellTable(np.asarray(lines), named)

@@ -11,7 +11,7 @@ import numpy as np
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import DataWarning, listed, warn
 from bayesmi.files.cells.columns import read_clean
-from bayesmi.files.cells.grids import Table
+from bayesmi.files.cells.grids import CellTable
 from bayesmi.files.cells.inference import Cells
 from bayesmi.files.cells.spelling import parse_number, tidy_text
 
@@ -64,7 +64,7 @@ class _Pair(NamedTuple):
 class _Sums:
     """Checks of a row against others. A column is parsed only when it is first needed."""
 
-    def __init__(self, table: Table, na: Collection[str]) -> None:
+    def __init__(self, table: CellTable, na: Collection[str]) -> None:
         self.table, self.na = table, na
         self.parsed: dict[str, Floats] = {}
 
@@ -113,7 +113,7 @@ class _Sums:
         return telling >= 2
 
 
-def without_totals(table: Table, na: Collection[str], path: Path) -> Table:
+def without_totals(table: CellTable, na: Collection[str], path: Path) -> CellTable:
     sums, count = _Sums(table, na), len(table.lines)
     last = range(max(0, count - _LAST_ROWS), count)
     totals: set[int] = set()

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats
-from bayesmi.files.statistical.labelled_columns import Column
+from bayesmi.files.statistical.labelled_columns import StoredColumn
 
 DAY = 86400.0
 _STATA_AND_SAS = "1960-01-01"
 _SPSS = "1582-10-14"
 
-Clock: TypeAlias = Callable[[Floats], np.ndarray]
+Calendar: TypeAlias = Callable[[Floats], np.ndarray]
 """Turns a file's numbers into dates or durations. Raises OverflowError if they can be neither."""
 
 
@@ -75,7 +75,7 @@ def _stata_leap_seconds(counts: Floats) -> np.ndarray:
 
 
 # Each program's display formats, as patterns. Stata's %ty is a plain year, and stays a number.
-STATA_CLOCKS: dict[str, Clock] = {
+STATA_CALENDARS: dict[str, Calendar] = {
     "%-?t?d.*": partial(days, origin=_STATA_AND_SAS),
     "%-?tc.*": partial(moments, origin=_STATA_AND_SAS, unit=0.001),
     "%-?tC.*": _stata_leap_seconds,
@@ -84,12 +84,12 @@ STATA_CLOCKS: dict[str, Clock] = {
     "%-?tq.*": partial(_stata_months, length=3),
     "%-?th.*": partial(_stata_months, length=6),
 }
-SPSS_CLOCKS: dict[str, Clock] = {
+SPSS_CALENDARS: dict[str, Calendar] = {
     "[AEJS]?DATE|QYR|MOYR|WKYR": partial(days, origin=_SPSS, per_day=DAY),
     "DATETIME|YMDHMS": partial(moments, origin=_SPSS),
     "[DM]?TIME": durations,
 }
-SAS_CLOCKS: dict[str, Clock] = {
+SAS_CALENDARS: dict[str, Calendar] = {
     "DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(WEEK|WORD)DAT[EX]|MONYY|YYMON|JULIAN"
     "|(IS|E|B)8601DA|NLDATE[LMSW]?|EURDF(DD|DE|MY|WDX|WKX)": partial(days, origin=_STATA_AND_SAS),
     "DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(IS|E|B)8601D[NTXZ]|NLDATM[LMSW]?"
@@ -98,23 +98,23 @@ SAS_CLOCKS: dict[str, Clock] = {
 }
 
 
-def find_clock(display: str, clocks: dict[str, Clock]) -> Clock | None:
-    """The clock of a display format, whatever its width: ``DATE9.``, ``DATETIME23.2``."""
-    for pattern, clock in clocks.items():
+def find_calendar(display: str, calendars: dict[str, Calendar]) -> Calendar | None:
+    """The calendar of a display format, whatever its width: ``DATE9.``, ``DATETIME23.2``."""
+    for pattern, calendar in calendars.items():
         if re.fullmatch(rf"({pattern})[\d.]*", display):
-            return clock
+            return calendar
     return None
 
 
-def on_clock(column: Column, clock: Clock) -> Column:
+def on_calendar(column: StoredColumn, calendar: Calendar) -> StoredColumn:
     """The column as dates or durations; or as it is, with a caution, if it cannot be either."""
     counts = column.values.to_numpy(dtype=float)
     endless = np.isinf(counts)
     known = {x: text for x, text in column.value_labels.items() if isinstance(x, int | float)}
     known = {x: text for x, text in known.items() if x in counts}
     try:
-        values = pd.Series(clock(np.where(endless, np.nan, counts)), column.values.index)
-        labelled = pd.Series(clock(np.array(list(known), dtype=float)))
+        values = pd.Series(calendar(np.where(endless, np.nan, counts)), column.values.index)
+        labelled = pd.Series(calendar(np.array(list(known), dtype=float)))
     except OverflowError:
         caution = (
             f"{column.name!r} is marked as dates or durations, but has a value beyond the years "

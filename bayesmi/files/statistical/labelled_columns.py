@@ -20,7 +20,7 @@ _MOST_UNLABELLED = 0.25
 
 
 @dataclass(frozen=True)
-class Column:
+class StoredColumn:
     name: str
     values: pd.Series
     label: str = ""
@@ -35,10 +35,10 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class StoredTable:
     """The columns share an index. ``unreadable`` gives the reason for each one that is left out."""
 
-    columns: list[Column]
+    columns: list[StoredColumn]
     unreadable: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -85,7 +85,7 @@ def _equal(values: pd.Series, code: str, single: bool) -> np.ndarray:
     return floats == number
 
 
-def without_codes(column: Column, codes: Codes) -> pd.Series:
+def without_codes(column: StoredColumn, codes: Codes) -> pd.Series:
     """The column with tidy text, and with gaps for missing codes and for their labels."""
     values = column.values
     kind = pd.api.types.infer_dtype(values)
@@ -110,7 +110,7 @@ def without_codes(column: Column, codes: Codes) -> pd.Series:
 def _tidy_levels(values: pd.Series, single: bool, codes: Codes) -> pd.Series:
     levels = pd.Series(values.cat.categories)
     single = single or levels.dtype == np.float32
-    tidied = without_codes(Column("", levels, single=single), codes)
+    tidied = without_codes(StoredColumn("", levels, single=single), codes)
     kept = pd.Index(tidied.dropna().unique()).astype(levels.dtype)
     # The added last entry is for code -1, which is a gap.
     positions = np.append(kept.get_indexer(tidied), -1)[values.cat.codes]
@@ -128,7 +128,7 @@ def _as_text(value: object, single: bool = False) -> str:
     return str(np.float32(number) if single else number)
 
 
-def as_labels(column: Column, values: pd.Series) -> pd.Series:
+def as_labels(column: StoredColumn, values: pd.Series) -> pd.Series:
     """The column as text or categories, even if it holds numbers."""
     if column.value_labels:
         return _categories(column, values)
@@ -137,7 +137,7 @@ def as_labels(column: Column, values: pd.Series) -> pd.Series:
     return values.astype(object).map(lambda x: _as_text(x, column.single), na_action="ignore")
 
 
-def _labels(column: Column) -> dict[Hashable, str]:
+def _labels(column: StoredColumn) -> dict[Hashable, str]:
     """The value labels, by the tidied values."""
     return {
         tidy_text(x) if isinstance(x, str) else x: tidy_text(text)
@@ -145,7 +145,7 @@ def _labels(column: Column) -> dict[Hashable, str]:
     }
 
 
-def _categories(column: Column, values: pd.Series) -> pd.Series:
+def _categories(column: StoredColumn, values: pd.Series) -> pd.Series:
     known = _labels(column)
     present = sorted(values.dropna().unique())
     texts = {x: known.get(x, _as_text(x, column.single)) for x in present}
@@ -154,7 +154,7 @@ def _categories(column: Column, values: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical(values.map(texts), levels, column.ordered), values.index)
 
 
-def with_value_labels(column: Column, values: pd.Series, needed: bool) -> pd.Series:
+def with_value_labels(column: StoredColumn, values: pd.Series, needed: bool) -> pd.Series:
     """Categories, if nearly every value has a label; else the values themselves."""
     known = _labels(column)
     present = sorted(values.dropna().unique())
@@ -173,7 +173,7 @@ def with_value_labels(column: Column, values: pd.Series, needed: bool) -> pd.Ser
     return _categories(column, values)
 
 
-def with_limit_labels(column: Column, values: pd.Series) -> pd.Series:
+def with_limit_labels(column: StoredColumn, values: pd.Series) -> pd.Series:
     """A code such as -1 may be labelled "<0.5", and then stands for that text."""
     known = _labels(column)
     beyond = {x: text for x, text in known.items() if text.startswith(BELOW + ABOVE)}

@@ -9,12 +9,12 @@ from pyarrow import dataset, feather, parquet
 
 from bayesmi.files.compression import check_bytes
 from bayesmi.files.export.names import free_name
-from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
+from bayesmi.files.statistical.labelled_columns import StoredColumn, StoredTable, check_shape
 
 _CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, KeyError, OverflowError)
 
 
-def read_parquet(file: Path) -> Table:
+def read_parquet(file: Path) -> StoredTable:
     # Spark's and Impala's timestamps would otherwise wrap round after the year 2262.
     with parquet.ParquetFile(file, coerce_int96_timestamp_unit="us") as source:
         meta = source.metadata
@@ -24,7 +24,7 @@ def read_parquet(file: Path) -> Table:
         return _table(source.read())
 
 
-def read_feather(file: Path) -> Table:
+def read_feather(file: Path) -> StoredTable:
     with file.open("rb") as stream:
         version2 = stream.read(6) == b"ARROW1"
     if version2:
@@ -41,7 +41,7 @@ def read_feather(file: Path) -> Table:
     return _table(table)
 
 
-def _table(table: pa.Table) -> Table:
+def _table(table: pa.Table) -> StoredTable:
     unreadable = {}
     try:
         frame = table.to_pandas(date_as_object=False)
@@ -53,10 +53,10 @@ def _table(table: pa.Table) -> Table:
     if not isinstance(labels, dict):
         labels = {}
     columns = [
-        Column(str(name), values, str(labels.get(name) or ""), single=_is_single(values))
+        StoredColumn(str(name), values, str(labels.get(name) or ""), single=_is_single(values))
         for name, values in _with_index(frame).items()
     ]
-    return Table(columns, unreadable)
+    return StoredTable(columns, unreadable)
 
 
 def _is_single(values: pd.Series) -> bool:

@@ -18,8 +18,8 @@ from bayesmi.errors import BayesmiError, check_choice, listed
 from bayesmi.files.compression import unpack
 from bayesmi.files.encodings import Decoder, is_codec
 from bayesmi.files.export.names import free_name
-from bayesmi.files.statistical.calendars import DAY, days, durations, moments, on_clock
-from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
+from bayesmi.files.statistical.calendars import DAY, days, durations, moments, on_calendar
+from bayesmi.files.statistical.labelled_columns import StoredColumn, StoredTable, check_shape
 
 _ORIGIN = "1970-01-01"
 _SECONDS = {"secs": 1.0, "mins": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
@@ -30,7 +30,7 @@ class _UnreadableError(Exception):
     """A column that is no vector of numbers or text."""
 
 
-def read_r(file: Path, sheet: str | None, encoding: str | None) -> Table:
+def read_r(file: Path, sheet: str | None, encoding: str | None) -> StoredTable:
     if encoding and not is_codec(encoding):
         raise BayesmiError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.")
     content = unpack(file)
@@ -141,7 +141,7 @@ class _Tree:
             )
         return next(iter(frames.values()))
 
-    def table(self, frame: RObject, file: Path) -> Table:
+    def table(self, frame: RObject, file: Path) -> StoredTable:
         names = self.words(frame, "names")
         rows = self.vector(self.pairs(frame.attributes)["row.names"])
         # Rows without names are kept as NA and their count.
@@ -151,7 +151,7 @@ class _Tree:
         columns, unreadable = [], {}
         numbered = not unnamed and pd.api.types.is_numeric_dtype(rows)
         if not unnamed and not numbered:
-            columns.append(Column(free_name("row_names", names), rows))
+            columns.append(StoredColumn(free_name("row_names", names), rows))
         # The package foreign puts the variable labels on the frame.
         labels = self.words(frame, "variable.labels") or self.words(frame, "var.labels")
         if len(labels) != len(names):
@@ -165,9 +165,9 @@ class _Tree:
                 columns += [replace(column, label=column.label or label) for column in found]
         if numbered:
             columns = [replace(one, values=one.values.set_axis(rows)) for one in columns]
-        return Table(columns, unreadable)
+        return StoredTable(columns, unreadable)
 
-    def columns(self, name: str, node: RObject, rows: int) -> Iterator[Column]:
+    def columns(self, name: str, node: RObject, rows: int) -> Iterator[StoredColumn]:
         """One column; or, for a matrix or an inner frame, each of its own as ``name.part``."""
         if self.is_frame(node):
             for part, inner in zip(self.words(node, "names"), node.value, strict=True):
@@ -190,9 +190,9 @@ class _Tree:
             values = column.values.iloc[j * rows : (j + 1) * rows].reset_index(drop=True)
             yield replace(column, name=f"{name}.{part}", values=values)
 
-    def column(self, name: str, node: RObject) -> Column:
+    def column(self, name: str, node: RObject) -> StoredColumn:
         classes = self.words(node, "class")
-        column = Column(name, self.vector(node), " ".join(self.words(node, "label")))
+        column = StoredColumn(name, self.vector(node), " ".join(self.words(node, "label")))
         if "factor" in classes:
             levels = self.words(node, "levels")
             texts = column.values.map(dict(enumerate(levels, start=1)))
@@ -203,15 +203,15 @@ class _Tree:
             gaps = whole == np.iinfo(np.int64).min
             return replace(column, values=pd.Series(pd.arrays.IntegerArray(whole, gaps)))
         if "Date" in classes:
-            return on_clock(column, partial(days, origin=_ORIGIN))
+            return on_calendar(column, partial(days, origin=_ORIGIN))
         if "POSIXct" in classes:
-            return on_clock(column, partial(moments, origin=_ORIGIN))
+            return on_calendar(column, partial(moments, origin=_ORIGIN))
         if "difftime" in classes:
             unit = _SECONDS[self.words(node, "units")[0]]
-            return on_clock(column, partial(durations, unit=unit))
+            return on_calendar(column, partial(durations, unit=unit))
         return self.labelled(column, node)
 
-    def labelled(self, column: Column, node: RObject) -> Column:
+    def labelled(self, column: StoredColumn, node: RObject) -> StoredColumn:
         """The value labels and missing codes that haven keeps from Stata, SPSS and SAS."""
         attributes, values = self.pairs(node.attributes), column.values
         if "na_values" in attributes:

@@ -19,8 +19,8 @@ from bayesmi.files.cells.spelling import tidy_text
 from bayesmi.files.compression import check_bytes
 from bayesmi.files.statistical.labelled_columns import (
     Codes,
-    Column,
-    Table,
+    StoredColumn,
+    StoredTable,
     as_labels,
     with_limit_labels,
     with_value_labels,
@@ -49,7 +49,7 @@ def is_typed(file: Path) -> bool:
     return _format(file) is not None
 
 
-def _read_table(file: Path, sheet: str | None, encoding: str | None) -> Table:
+def _read_table(file: Path, sheet: str | None, encoding: str | None) -> StoredTable:
     """Each library is imported only when a file needs it."""
     check_bytes(file.stat().st_size, file)
     kind = _format(file)
@@ -112,12 +112,12 @@ def read_typed(
     return frame
 
 
-def _variable_labels(names: list[str], columns: list[Column]) -> dict[str, str]:
+def _variable_labels(names: list[str], columns: list[StoredColumn]) -> dict[str, str]:
     texts = zip(names, [tidy_text(column.label) for column in columns], strict=True)
     return {name: text for name, text in texts if text}
 
 
-def _report_unreadable(table: Table, wanted: list[str]) -> None:
+def _report_unreadable(table: StoredTable, wanted: list[str]) -> None:
     names = respell(list(table.unreadable), wanted)
     for name, reason in zip(names, table.unreadable.values(), strict=True):
         if name in wanted:

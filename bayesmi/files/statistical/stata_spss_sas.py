@@ -11,14 +11,14 @@ import pyreadstat
 from bayesmi.errors import BayesmiError
 from bayesmi.files.encodings import Decoder, is_codec
 from bayesmi.files.statistical.calendars import (
-    SAS_CLOCKS,
-    SPSS_CLOCKS,
-    STATA_CLOCKS,
-    Clock,
-    find_clock,
-    on_clock,
+    SAS_CALENDARS,
+    SPSS_CALENDARS,
+    STATA_CALENDARS,
+    Calendar,
+    find_calendar,
+    on_calendar,
 )
-from bayesmi.files.statistical.labelled_columns import Column, Table, check_shape
+from bayesmi.files.statistical.labelled_columns import StoredColumn, StoredTable, check_shape
 
 # Gives each byte a character of its own, so that the bytes can be had back.
 _BYTES = "ISO-8859-1"
@@ -26,36 +26,36 @@ _BYTES = "ISO-8859-1"
 
 class _Format(NamedTuple):
     reader: str
-    clocks: dict[str, Clock]
+    calendars: dict[str, Calendar]
 
 
 _FORMATS = {
-    ".dta": _Format("read_dta", STATA_CLOCKS),
-    ".sav": _Format("read_sav", SPSS_CLOCKS),
-    ".zsav": _Format("read_sav", SPSS_CLOCKS),
-    ".por": _Format("read_por", SPSS_CLOCKS),
-    ".xpt": _Format("read_xport", SAS_CLOCKS),
-    ".sas7bdat": _Format("read_sas7bdat", SAS_CLOCKS),
+    ".dta": _Format("read_dta", STATA_CALENDARS),
+    ".sav": _Format("read_sav", SPSS_CALENDARS),
+    ".zsav": _Format("read_sav", SPSS_CALENDARS),
+    ".por": _Format("read_por", SPSS_CALENDARS),
+    ".xpt": _Format("read_xport", SAS_CALENDARS),
+    ".sas7bdat": _Format("read_sas7bdat", SAS_CALENDARS),
 }
 
 
-def read_statistical(file: Path, encoding: str | None) -> Table:
+def read_statistical(file: Path, encoding: str | None) -> StoredTable:
     """Python decodes the text where the user names an encoding, or the file's own fails.
 
     It knows more spellings than pyreadstat does, and one bad cell does not stop it.
     """
     if file.suffix.lower() == ".por":  # It carries its own table of characters.
-        return Table(_columns(file))
+        return StoredTable(_columns(file))
     if encoding and not is_codec(encoding):
         try:  # A name that only pyreadstat may know.
-            return Table(_columns(file, encoding=encoding))
+            return StoredTable(_columns(file, encoding=encoding))
         except pyreadstat.ReadstatError as error:
             raise BayesmiError(
                 f"Cannot read {file} with the encoding {encoding!r}: {error}."
             ) from error
     if not encoding:
         try:
-            return Table(_columns(file))
+            return StoredTable(_columns(file))
         except UnicodeDecodeError:
             pass
         except pyreadstat.ReadstatError as error:
@@ -64,11 +64,11 @@ def read_statistical(file: Path, encoding: str | None) -> Table:
     decoder = Decoder(encoding)
     columns = [_decoded(column, decoder) for column in _columns(file, encoding=_BYTES)]
     decoder.warn_of_guess(file)
-    return Table(columns)
+    return StoredTable(columns)
 
 
-def _columns(file: Path, **options: str) -> list[Column]:
-    reader, clocks = _FORMATS[file.suffix.lower()]
+def _columns(file: Path, **options: str) -> list[StoredColumn]:
+    reader, calendars = _FORMATS[file.suffix.lower()]
     read = getattr(pyreadstat, reader)
     _, meta = read(str(file), metadataonly=True, **options)
     rows = meta.number_rows
@@ -85,7 +85,7 @@ def _columns(file: Path, **options: str) -> list[Column]:
     columns = []
     for name in frame.columns:
         storage = meta.readstat_variable_types[name]
-        column = Column(
+        column = StoredColumn(
             name,
             frame[name] if storage == "string" else pd.to_numeric(frame[name]),
             label=meta.column_names_to_labels.get(name) or "",
@@ -93,8 +93,10 @@ def _columns(file: Path, **options: str) -> list[Column]:
             ordered=meta.variable_measure.get(name) == "ordinal",
             single=storage == "float",
         )
-        clock = find_clock(meta.original_variable_types.get(name) or "", clocks)
-        columns.append(on_clock(column, clock) if clock and storage != "string" else column)
+        calendar = find_calendar(meta.original_variable_types.get(name) or "", calendars)
+        columns.append(
+            on_calendar(column, calendar) if calendar and storage != "string" else column
+        )
     return columns
 
 
@@ -107,7 +109,7 @@ def _catalogue(file: Path, options: Mapping[str, str]) -> dict[str, dict[float, 
     return {}
 
 
-def _decoded(column: Column, decoder: Decoder) -> Column:
+def _decoded(column: StoredColumn, decoder: Decoder) -> StoredColumn:
     def text(raw: str) -> str:
         return decoder.decode(raw.encode(_BYTES))
 

@@ -19,7 +19,7 @@ from bayesmi.joint.hazards.baseline import (
     share_rates,
 )
 from bayesmi.joint.hazards.follow_up import Timing, totals
-from bayesmi.joint.hazards.proportional import CENSORING, Hazard, Hazards
+from bayesmi.joint.hazards.proportional import CENSORING, HazardModel, Hazards
 from bayesmi.joint.priors import CoefficientPrior, Priors, coefficient_prior
 from bayesmi.joint.random_effects import random_effect
 from bayesmi.joint.site_priors import MappedPrior, Prior
@@ -78,7 +78,7 @@ def assemble_hazards(
         designs.items(), baselines, coefficients, strict=True
     ):
         places = [names.index(name) for name in design.names]
-        hazard = Hazard(
+        hazard = HazardModel(
             name=f"cause {number}" if number else CENSORING,
             number=number,
             strata=design.strata,
@@ -117,8 +117,8 @@ def with_frailty(part: Hazards, cohort: Cohort, priors: Priors) -> Hazards:
 
 
 def widened_hazard(
-    hazard: Hazard, additions: Sequence[Addition], old: Terms, new: Terms, cohort: Cohort
-) -> Hazard:
+    hazard: HazardModel, additions: Sequence[Addition], old: Terms, new: Terms, cohort: Cohort
+) -> HazardModel:
     """The added coefficients come after the formula's. The baseline keeps its cells."""
     columns = [old.columns[j] for j in hazard.columns]
     functions, baseline = list(hazard.functions), hazard.baseline

@@ -29,7 +29,7 @@ CENSORING = "censoring"
 
 
 @pytree
-class Hazard:
+class HazardModel:
     """One hazard. The three tuples have an entry for each coefficient of its formula.
 
     ``columns`` and ``functions`` go on with those of any added terms.
@@ -111,7 +111,7 @@ class Hazards:
     ``log_rate`` lists the log baseline rates of each hazard in turn.
     """
 
-    hazards: tuple[Hazard, ...]
+    hazards: tuple[HazardModel, ...]
     terms: tuple[str, ...] = static()
     beta_prior: MappedPrior
     rate_prior: Prior
@@ -216,6 +216,6 @@ class Hazards:
 
 
 def follow_up_by_hazard(
-    hazards: Iterable[Hazard], cohort: Cohort, rows: Ints
+    hazards: Iterable[HazardModel], cohort: Cohort, rows: Ints
 ) -> dict[str, FollowUp]:
     return {h.name: follow_up(h.timing, h.baseline, cohort, rows, bool(h.varying)) for h in hazards}

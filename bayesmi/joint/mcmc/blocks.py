@@ -20,7 +20,7 @@ class Density(NamedTuple):
     by_unit: Array  # the log likelihood of each independent unit
 
 
-class Posterior(NamedTuple):
+class Functions(NamedTuple):
     """The functions of a position and of the discrete unknowns."""
 
     density: Callable[[Array, Sites], Density]
@@ -47,7 +47,7 @@ class Orders(NamedTuple):
     unit_uniforms: Floats
 
 
-class Block(NamedTuple):
+class MoveBlock(NamedTuple):
     """The last state; and then a row for each move."""
 
     state: State
@@ -61,13 +61,13 @@ class Block(NamedTuple):
 
 def run_block(
     move: Move,
-    posterior: Posterior,
+    posterior: Functions,
     metric: Metric,
     state: State,
     discrete: Sites,
     steering: Floats,
     orders: Orders,
-) -> Block:
+) -> MoveBlock:
     moves, first_angle, acceptance = steering
 
     def refreshed(state: State, discrete: Sites, own: Orders) -> tuple[State, Sites]:
@@ -81,7 +81,7 @@ def run_block(
             )
         return state._replace(position=position, stale=jnp.asarray(True)), discrete
 
-    def iterate(i: Array, block: Block) -> Block:
+    def iterate(i: Array, block: MoveBlock) -> MoveBlock:
         own = jax.tree.map(lambda x: x[i], orders)
         state, discrete, momentum = block.state, block.discrete, own.momentum
         if posterior.sweep is not None or metric.local is not None:
@@ -96,7 +96,7 @@ def run_block(
         )
         change = own.gain * (stats.acceptance_rate - acceptance)
         angle = jnp.minimum(block.angle * jnp.exp(change), MAX_ANGLE)
-        return Block(
+        return MoveBlock(
             state,
             discrete,
             angle,
@@ -110,7 +110,7 @@ def run_block(
         )
 
     room = len(orders.gain)
-    first = Block(
+    first = MoveBlock(
         state,
         discrete,
         jnp.asarray(first_angle),

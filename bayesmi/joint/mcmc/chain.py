@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayesmi.arrays import Floats
-from bayesmi.joint.mcmc.blocks import Block, Orders, Steering
+from bayesmi.joint.mcmc.blocks import MoveBlock, Orders, Steering
 from bayesmi.joint.mcmc.kernels import Metric, Move, Stats
 from bayesmi.joint.mcmc.layout import Sites
 from bayesmi.joint.mcmc.target import Point, Target
@@ -68,7 +68,7 @@ class Chain:
         if len(self.latents) > self.room:
             self.latents, self.stride = self.latents[1::2], 2 * self.stride
 
-    def _run(self, count: int, metric: Metric, acceptance: float, gain: Floats) -> Block:
+    def _run(self, count: int, metric: Metric, acceptance: float, gain: Floats) -> MoveBlock:
         target, rng, size = self.target, self.rng, self.target.block_size
         units = target.problem.units
         every = 1 if units is None or target.gibbs is not None else units.every

@@ -13,12 +13,12 @@ from jax.experimental import serialize_executable
 
 from bayesmi.arrays import Floats
 from bayesmi.joint.mcmc import cache
-from bayesmi.joint.mcmc.blocks import Block, Density, Orders, Posterior, run_block
+from bayesmi.joint.mcmc.blocks import Density, Functions, MoveBlock, Orders, run_block
 from bayesmi.joint.mcmc.kernels import Metric, Move, State
 from bayesmi.joint.mcmc.layout import Layout, Sites
 from bayesmi.machine import count_cores
 
-Potential: TypeAlias = Callable[[Any, Sites, Sites], Density]
+SitePotential: TypeAlias = Callable[[Any, Sites, Sites], Density]
 """A function of (data, discrete unknowns, sites)."""
 Sweep: TypeAlias = Callable[[Any, Sites, Sites, jax.Array], Sites]
 """The same with uniform numbers. It gives new discrete unknowns."""
@@ -32,12 +32,12 @@ class Form:
     """All that compiled code depends on, apart from the shapes of its arguments."""
 
     move: Move
-    potential: Potential
+    potential: SitePotential
     sweep: Sweep | None
     structure: jax.tree_util.PyTreeDef  # of the data
     layout: Layout
 
-    def run(self, leaves: list[jax.Array], *rest: Any) -> Block:
+    def run(self, leaves: list[jax.Array], *rest: Any) -> MoveBlock:
         data, sweep = jax.tree.unflatten(self.structure, leaves), self.sweep
 
         def sites(position: jax.Array) -> Sites:
@@ -50,7 +50,7 @@ class Form:
             assert sweep is not None
             return sweep(data, discrete, sites(position), uniforms)
 
-        return run_block(self.move, Posterior(density, None if sweep is None else swept), *rest)
+        return run_block(self.move, Functions(density, None if sweep is None else swept), *rest)
 
     def description(self) -> str | None:
         """The same in any process. It is None for a function from outside this package."""
@@ -61,7 +61,7 @@ class Form:
         return repr([names, self.structure, self.layout])
 
 
-def compiled(form: Form, arguments: Arguments) -> Callable[..., Block]:
+def compiled(form: Form, arguments: Arguments) -> Callable[..., MoveBlock]:
     """Code for arguments like these. Call it in double precision."""
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves)
@@ -72,14 +72,14 @@ def compiled(form: Form, arguments: Arguments) -> Callable[..., Block]:
 @functools.lru_cache(maxsize=16)
 def _compiled(
     form: Form, tree: jax.tree_util.PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
-) -> Callable[..., Block]:
+) -> Callable[..., MoveBlock]:
     arguments, about = jax.tree.unflatten(tree, shapes), form.description()
     key = repr([about, tree, shapes])
     stored = None if about is None else cache.read(key)
     if stored is not None:
         _, _, state, discrete, _, _ = arguments
         leaf = state.position  # Only the result's structure matters here.
-        result = Block(state, discrete, leaf, leaf, discrete, leaf, leaf)
+        result = MoveBlock(state, discrete, leaf, leaf, discrete, leaf, leaf)
         trees = jax.tree.structure((arguments, {})), jax.tree.structure(result)
         # Whatever is wrong with an entry, compiling again cures it.
         with contextlib.suppress(Exception):

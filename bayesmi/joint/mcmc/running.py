@@ -28,7 +28,7 @@ ACCEPTANCE = (0.8, 0.95, 0.99)
 TOO_SLOW = f"the chains mix too slowly to converge in {convergence.MAX_DRAWS:,}"
 COLLAPSED = "the steps became too short for the chains to move"
 
-Step: TypeAlias = Callable[[Chain, int], None]
+Advance: TypeAlias = Callable[[Chain, int], None]
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def sample(problem: Problem, settings: Settings, progress: bool) -> Draws:
     return _collect(target, chains, stopped)
 
 
-def _advance(chains: list[Chain], step: Step, count: int, bar: Progress) -> None:
+def _advance(chains: list[Chain], step: Advance, count: int, bar: Progress) -> None:
     """Move every chain ``count`` times. An interrupt stops them within one block."""
     stop = threading.Event()
 
@@ -132,7 +132,7 @@ def _advance(chains: list[Chain], step: Step, count: int, bar: Progress) -> None
 
 
 def _start(
-    target: Target, chains: list[Chain], draw: Step, probe: int, count: int, bar: Progress
+    target: Target, chains: list[Chain], draw: Advance, probe: int, count: int, bar: Progress
 ) -> str:
     """Make ``count`` draws, unless the first ``probe`` give a reason not to, which is returned."""
     # Whole blocks use the random numbers just as one unbroken run would.
@@ -145,7 +145,7 @@ def _start(
 
 
 def _extend(
-    target: Target, chains: list[Chain], draw: Step, bar: Progress, *, hasty: bool, last: bool
+    target: Target, chains: list[Chain], draw: Advance, bar: Progress, *, hasty: bool, last: bool
 ) -> str:
     """Add draws until the chains converge, or return the reason to give up.
 

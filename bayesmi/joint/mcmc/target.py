@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.joint.mcmc.blocks import Block, Orders, Steering
-from bayesmi.joint.mcmc.compiling import Form, Potential, Sweep, compiled
+from bayesmi.joint.mcmc.blocks import MoveBlock, Orders, Steering
+from bayesmi.joint.mcmc.compiling import Form, SitePotential, Sweep, compiled
 from bayesmi.joint.mcmc.kernels import Metric, Move, State, hmc
 from bayesmi.joint.mcmc.layout import Layout, Sites
 from bayesmi.joint.mcmc.local import Local
@@ -43,7 +43,7 @@ class Problem:
     The elements of one site of u must be independent given all else.
     """
 
-    potential: Potential
+    potential: SitePotential
     """It keys the compiled code."""
     data: object
     """Any pytree. It is an argument of the compiled code, which so serves many data sets."""
@@ -92,7 +92,7 @@ class Target:
         )
         with jax.enable_x64(True):
             self._leaves, self._structure = jax.tree.flatten(jax.device_put(problem.data))
-        self._kernels: dict[Move, Callable[..., Block]] = {}
+        self._kernels: dict[Move, Callable[..., MoveBlock]] = {}
         self.n_sweep_uniforms = 0 if self.gibbs is None else self.gibbs.n_uniforms
         numbers = self._layout.size + self.n_sweep_uniforms
         self.block_size = max(1, min(BLOCK_MOVES, BLOCK_NUMBERS // numbers))
@@ -171,7 +171,7 @@ class Target:
         discrete: Sites,
         steering: Steering,
         orders: Orders,
-    ) -> Block:
+    ) -> MoveBlock:
         """A block of moves. The code is compiled on first use for each form of problem."""
         arguments = (self._leaves, metric, state, discrete, np.array(steering, float), orders)
         with jax.enable_x64(True):

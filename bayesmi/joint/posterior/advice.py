@@ -84,7 +84,7 @@ def _suspects(posterior: Posterior) -> Iterator[_Suspect]:
             "prior with priors={'group': 0.5}, or with few groups use strata()."
         )
         yield _Suspect(least_ess(effect.sd_site), frozenset(), trouble)
-    strata = frozenset(cohort.censoring_design.strata)
+    strata = frozenset(cohort.union_design.strata)
     trouble = "the baseline hazard is poorly determined. Use fewer intervals= or strata."
     yield _Suspect(least_ess(model.causes.rate_site), strata, trouble)
     if model.censoring is not None:

@@ -68,7 +68,7 @@ def further_links(cohort: Cohort, values: Values, count: int, seed: int) -> list
     Being complete, they are independent of the joint model's parameters in the posterior, so they
     can be fitted now, by a normal approximation.
     """
-    rng, strata = np.random.default_rng([seed, 2]), cohort.censoring_design.strata
+    rng, strata = np.random.default_rng([seed, 2]), cohort.union_design.strata
     order = sorted(complete_variables(cohort), key=lambda v: (v.name not in strata, bool(v.levels)))
     known, columns = predictor_values(cohort), [INTERCEPT]
     links: list[Link] = []

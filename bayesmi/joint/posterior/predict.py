@@ -10,7 +10,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.data.predictors import predictor_values
 from bayesmi.errors import BayesmiError
-from bayesmi.joint.hazards.proportional import Hazard, Hazards
+from bayesmi.joint.hazards.proportional import HazardModel, Hazards
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import Posterior, blocks, count_draws, take
 from bayesmi.joint.posterior.particles import further_links, model_links, particle_chunks
@@ -66,7 +66,7 @@ def cell_hazards(model: Model, cohort: Cohort, part: Hazards, values: Values) ->
     return [CellHazards(model, cohort, part, k, values) for k in range(len(part.hazards))]
 
 
-def time_grid(hazards: Sequence[Hazard], times: Floats) -> Floats:
+def time_grid(hazards: Sequence[HazardModel], times: Floats) -> Floats:
     """The given times, and every earlier time at which a hazard changes."""
     grid = np.unique(np.concatenate([times, *(hazard.baseline.edges for hazard in hazards)]))
     return grid[grid <= times.max()]

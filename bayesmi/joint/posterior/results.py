@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Values
-from bayesmi.columns.frame import Data, as_frame
+from bayesmi.columns.frame import DataLike, as_frame
 from bayesmi.data.cohort import Cohort
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, ImputationWarning, check_number, listed, warn
@@ -265,7 +265,7 @@ class PosteriorResults(Predictions, Shown):
     def _study(self) -> StudyDesign:
         return self._findings.sampled.recast.study
 
-    def _encode(self, newdata: Data) -> tuple[pd.Index, dict[str, Floats]]:
+    def _encode(self, newdata: DataLike) -> tuple[pd.Index, dict[str, Floats]]:
         """A gap is also filled from the covariates that only another cause's formula has."""
         rows, values = super()._encode(newdata)
         others = [name for name in self._cohort.variables if name not in values]

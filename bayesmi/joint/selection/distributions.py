@@ -29,7 +29,7 @@ SHAPE_LEVEL, SHAPE_GAIN = 0.002, 0.005
 PILED_SHARE, CLIPPED_SHARE = 0.05, 0.02
 
 
-class Sample(NamedTuple):
+class Screened(NamedTuple):
     """The screened patients' values, in the data's units. A gap is NaN, and has a bracket."""
 
     x: Floats
@@ -55,7 +55,7 @@ class _Trial(NamedTuple):
 def choose_distribution(
     variable: Variable,
     seen: Floats,
-    sample: Sample,
+    sample: Screened,
     screen: Screen,
     bounds: tuple[float, float],
     bracket: Floats | None,
@@ -128,7 +128,7 @@ def _fit_transformed(
 
 
 def try_family(
-    variable: Variable, sample: Sample, screen: Screen, *, spread: bool = True
+    variable: Variable, sample: Screened, screen: Screen, *, spread: bool = True
 ) -> _Trial:
     exact, (lower, upper) = ~np.isnan(sample.x), as_score(sample.bracket, variable)
     y = _draw_within(variable.to_model(sample.x), lower, upper, screen)

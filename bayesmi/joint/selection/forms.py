@@ -17,10 +17,10 @@ from bayesmi.data.predictors import score
 from bayesmi.errors import BayesmiError, listed
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.covariates.building import Choice
-from bayesmi.joint.selection.distributions import Sample, choose_distribution, try_family
+from bayesmi.joint.selection.distributions import Screened, choose_distribution, try_family
 from bayesmi.joint.selection.possible_values import clear_of_poles, is_score, on_grid, truncation
 from bayesmi.joint.selection.regressions import Regressions
-from bayesmi.joint.selection.screen import Screen, Term, flatten
+from bayesmi.joint.selection.screen import Columns, Screen, flatten
 from bayesmi.machine import serial_blas
 
 # One order of a pair is preferred if it explains this much more of the response's variance.
@@ -91,10 +91,10 @@ def _choose(regressions: Regressions, own: Covariate, flexible: bool) -> Choice:
 
 def _choose_continuous(
     regressions: Regressions, screen: Screen, choice: Choice, own: Covariate, flexible: bool
-) -> tuple[Choice, list[Term]]:
+) -> tuple[Choice, list[Columns]]:
     """The choice with its distribution, and the further terms of its mean."""
     cohort, name = regressions.cohort, regressions.name
-    sample = Sample(
+    sample = Screened(
         screen.values[name], cohort.bracket(name)[:, regressions.patients], regressions.fair
     )
     if _is_free(own, flexible):
@@ -126,7 +126,7 @@ def _undefined(
 
 
 def _hazards_are_defined(cohort: Cohort, name: str, x: float) -> bool:
-    design = cohort.censoring_design
+    design = cohort.union_design
     return not _undefined(cohort, design.columns, design.knots, name, x)
 
 

@@ -130,7 +130,7 @@ class Candidates:
 
     def _is_factor(self, name: str) -> bool:
         variable = self.cohort.variables[name]
-        named = name in self.cohort.factors or name in self.cohort.censoring_design.strata
+        named = name in self.cohort.factors or name in self.cohort.union_design.strata
         return variable.labelled or named or len(variable.levels) == 2
 
     def _can_be_crossed(self, name: str) -> bool:

@@ -21,7 +21,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.hazards.added_terms import Addition
-from bayesmi.joint.hazards.proportional import Hazard
+from bayesmi.joint.hazards.proportional import HazardModel
 from bayesmi.joint.model import Model
 from bayesmi.joint.priors import Priors, coefficient_prior
 from bayesmi.joint.selection.hazard_candidates import Candidate, Candidates
@@ -75,7 +75,7 @@ def choose_additions(model: Model, cohort: Cohort) -> dict[str, list[Addition]]:
     found = {}
     for hazard in model.hazards:
         k, events = hazard.number - 1, hazard.timing.events(cohort)
-        design = cohort.imputation_designs[k] if hazard.number else cohort.censoring_design
+        design = cohort.imputation_designs[k] if hazard.number else cohort.union_design
         cause = cohort.outcome.causes[k] if hazard.number else None
         candidates = Candidates(cohort, cause, design, cohort.outcome.exit[events], hazard.baseline)
         prior = coefficient_prior(cohort, design, candidates.event_times, Priors())
@@ -163,7 +163,7 @@ class _Fit:
     """A weighted Cox fit of the formula and then the chosen terms, each with θ ~ N(0, I)."""
 
     cohort: Cohort
-    hazard: Hazard
+    hazard: HazardModel
     sample: WeightedSample
     parts: tuple[_Chosen, ...]
 

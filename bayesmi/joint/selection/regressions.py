@@ -24,7 +24,7 @@ from bayesmi.formula.model_matrix import Column, build_design, check_finite
 from bayesmi.formula.parse import Formula
 from bayesmi.formula.splines import COVARIATE_KNOTS
 from bayesmi.imputation.regression import outcome_terms, whitened
-from bayesmi.joint.selection.screen import Screen, Term, spline, square
+from bayesmi.joint.selection.screen import Columns, Screen, spline, square
 
 MOST_PATIENTS = 20_000
 # A factor with more levels, such as the centre, is not crossed with other predictors.
@@ -88,8 +88,8 @@ class Regressions:
             everyone[name] = self.cohort.approximate[name]
             everyone[score(name)] = self.cohort.variables[name].to_model(everyone[name])
         values = {key: x[self.patients] for key, x in everyone.items()}
-        mains: list[Term] = [(column,) for column in self._relevant(entry_columns(self.cohort))]
-        curves: list[Term] = [square(column) for (column,) in mains if column.name == VISIT_TIME]
+        mains: list[Columns] = [(column,) for column in self._relevant(entry_columns(self.cohort))]
+        curves: list[Columns] = [square(column) for (column,) in mains if column.name == VISIT_TIME]
         knots = dict(knots)
         for variable in [*complete_variables(self.cohort), *self.earlier]:
             own = tuple(predictor_columns(variable))

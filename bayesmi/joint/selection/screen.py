@@ -27,14 +27,14 @@ MOST_TERMS = 8
 MOST_CROSSED = 15
 PATIENTS_PER_COLUMN = 15
 
-Term = tuple[Column, ...]
+Columns = tuple[Column, ...]
 
 
 class Fitted(NamedTuple):
     """A continuous covariate's regression."""
 
-    terms: list[Term]
-    spread: list[Term]
+    terms: list[Columns]
+    spread: list[Columns]
     x: Floats  # every predictor of the mean
     mean: Floats
     sd: Floats
@@ -54,8 +54,8 @@ class Screen:
     knots: Values
     adjusters: Floats  # the outcome's terms, and whether each predictor is missing
     base: Sequence[Column]
-    mains: Sequence[Term]  # the linear term of each predictor
-    curves: Sequence[Term]  # a square and a spline for each continuous one
+    mains: Sequence[Columns]  # the linear term of each predictor
+    curves: Sequence[Columns]  # a square and a spline for each continuous one
     free: bool  # False if the user has set the terms of the mean
 
     def among(self, patients: Ints) -> "Screen":
@@ -66,7 +66,7 @@ class Screen:
         rows = evaluate_columns(columns, self.values, self.knots, np)
         return np.nan_to_num(np.reshape(rows, (len(columns), self.adjusters.shape[1])))
 
-    def design(self, terms: Sequence[Term]) -> Floats:
+    def design(self, terms: Sequence[Columns]) -> Floats:
         return np.vstack([self.matrix([*self.base, *flatten(terms)]), self.adjusters])
 
     def continuous(self, y: Floats, *, spread: bool = True) -> Fitted:
@@ -82,11 +82,11 @@ class Screen:
             chosen, sd = self._spread(y - mean, spread)
         return Fitted(terms, chosen, x, mean, sd)
 
-    def discrete(self, family: Discrete, y: Floats) -> list[Term]:
+    def discrete(self, family: Discrete, y: Floats) -> list[Columns]:
         return self._mean_terms(family, y, np.ones(len(y)))
 
-    def _mean_terms(self, family: Family | None, y: Floats, weights: Floats) -> list[Term]:
-        chosen: list[Term] = []
+    def _mean_terms(self, family: Family | None, y: Floats, weights: Floats) -> list[Columns]:
+        chosen: list[Columns] = []
         if not self.free:
             return chosen
         candidates = [*self.curves, *self._products(y)]
@@ -104,7 +104,7 @@ class Screen:
                 candidates += [product(best, main) for main in self.mains if _is_factor(main)]
         return chosen
 
-    def _products(self, y: Floats) -> list[Term]:
+    def _products(self, y: Floats) -> list[Columns]:
         """Every two-way product; of the predictors most related to y, if there are many."""
         mains = list(self.mains)
         if len(mains) > MOST_CROSSED:
@@ -112,10 +112,10 @@ class Screen:
             mains = [mains[j] for j in np.sort(np.argsort(strength)[-MOST_CROSSED:])]
         return [product(a, b) for a, b in itertools.combinations(mains, 2)]
 
-    def _spread(self, residuals: Floats, wanted: bool) -> tuple[list[Term], Floats]:
+    def _spread(self, residuals: Floats, wanted: bool) -> tuple[list[Columns], Floats]:
         """Terms of log σ, and the fitted σ. Absolute residuals make the test robust to outliers."""
         n, size = len(residuals), np.abs(residuals)
-        chosen: list[Term] = []
+        chosen: list[Columns] = []
         while wanted and len(chosen) < MOST_TERMS and n > PATIENTS_PER_COLUMN * (3 + len(chosen)):
             x = np.vstack([np.ones(n), self.matrix(flatten(chosen)), self.adjusters])
             candidates = [main for main in self.mains if main not in chosen]
@@ -132,8 +132,8 @@ class Screen:
         return chosen, np.sqrt(variance)
 
     def _best(
-        self, candidates: Sequence[Term], x: Floats, scores: Floats, weights: Floats
-    ) -> Term | None:
+        self, candidates: Sequence[Columns], x: Floats, scores: Floats, weights: Floats
+    ) -> Columns | None:
         """The candidate with the strongest score test, if that is strong enough."""
         if not candidates:
             return None
@@ -156,16 +156,16 @@ class Screen:
         return candidates[int(merit.argmax())] if surplus.max() > 0 else None
 
 
-def flatten(terms: Sequence[Term]) -> list[Column]:
+def flatten(terms: Sequence[Columns]) -> list[Column]:
     return [column for term in terms for column in term]
 
 
-def square(column: Column) -> Term:
+def square(column: Column) -> Columns:
     name = f"{column.name}^2"
     return (Column(name, name, column.parts * 2),)
 
 
-def spline(column: Column, n_knots: int) -> Term:
+def spline(column: Column, n_knots: int) -> Columns:
     """The cubic terms of a restricted cubic spline. Their knots go by the term's name."""
     name, (part,) = f"spline({column.name})", column.parts
     return tuple(
@@ -174,14 +174,14 @@ def spline(column: Column, n_knots: int) -> Term:
     )
 
 
-def product(left: Term, right: Term) -> Term:
+def product(left: Columns, right: Columns) -> Columns:
     pairs = itertools.product(left, right)
     return tuple(
         Column(f"{a.name}:{b.name}", f"{a.term}:{b.term}", a.parts + b.parts) for a, b in pairs
     )
 
 
-def _is_factor(term: Term) -> bool:
+def _is_factor(term: Columns) -> bool:
     return all(part.equals is not None for column in term for part in column.parts)
 
 

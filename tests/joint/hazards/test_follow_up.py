@@ -39,7 +39,7 @@ def discrete_log_likelihood(model, patients, parameters):
     outcome, found = patients.outcome, np.zeros((2, len(patients.frame)))
     hazards = oracle.hazards_of(model, patients, parameters)
     values = patients.completed({"b": np.ones(1)})
-    stratum = patients.stratum(patients.censoring_design)
+    stratum = patients.stratum(patients.union_design)
     for j, (own, ends) in enumerate(
         [(hazards[:2], outcome.event > 0), (hazards[2:], outcome.dropout)]
     ):

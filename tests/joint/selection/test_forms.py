@@ -91,7 +91,7 @@ def test_a_score_is_ordinal_but_keeps_one_coefficient():
         model, cohort = parts(bmi.JointModel(FORMULA, data))
     assert model.covariates[0].family == "ordinal"
     assert model.covariates[0].variable.levels == tuple(range(30, 101, 10))
-    assert list(cohort.censoring_design.names) == ["x", "z", "w"]
+    assert list(cohort.union_design.names) == ["x", "z", "w"]
 
 
 @pytest.mark.parametrize(

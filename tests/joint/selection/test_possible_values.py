@@ -111,7 +111,7 @@ def test_fills_keep_within_bounds_and_each_rows_bracket(family):
 def test_terms_are_finite_at_every_fill(term, draw):
     joint = bmi.JointModel(f"Surv(time, status) ~ {term} + z", shaped(draw))
     _, cohort = parts(joint)
-    assert np.isfinite(cohort.censoring_design.matrix(cohort.completed(wide_fills(joint)))).all()
+    assert np.isfinite(cohort.union_design.matrix(cohort.completed(wide_fills(joint)))).all()
 
 
 @pytest.mark.filterwarnings("ignore::bayesmi.BayesmiWarning")
