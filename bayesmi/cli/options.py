@@ -132,7 +132,7 @@ def design_options(args: argparse.Namespace) -> dict[str, Any]:
             f"--censoring takes model or independent, not {args.censoring!r}. It takes terms only "
             "with --subdistribution."
         )
-    return {name: getattr(args, name) for name in DESIGN_OPTIONS}
+    return {name: getattr(args, name, None) for name in DESIGN_OPTIONS}
 
 
 def find_cause(text: str, formula: Formulas, data: pd.DataFrame) -> Hashable:

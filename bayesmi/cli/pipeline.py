@@ -13,13 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
-from bayesmi.errors import (
-    BayesmiError,
-    BayesmiWarning,
-    ConvergenceWarning,
-    listed,
-    warn,
-)
+from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, listed, warn
 from bayesmi.files.writing import write_csv
 from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.imputations import Imputations, read_seed

@@ -9,19 +9,9 @@ import pandas as pd
 
 from bayesmi.arrays import Floats
 from bayesmi.columns.families import FAMILIES, FLEXIBLE, read_families
-from bayesmi.columns.frame import (
-    name_rows,
-    numeric_column,
-    refuse_rows,
-)
+from bayesmi.columns.frame import name_rows, numeric_column, refuse_rows
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import (
-    BayesmiError,
-    check_choice,
-    check_fields,
-    check_number,
-    read_mapping,
-)
+from bayesmi.errors import BayesmiError, check_choice, check_fields, check_number, read_mapping
 from bayesmi.formula.parse import Formula, parse_right_side
 
 

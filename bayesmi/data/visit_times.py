@@ -6,12 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.columns.frame import (
-    CORRECT,
-    complete_column,
-    refuse_rows,
-    times_in,
-)
+from bayesmi.columns.frame import CORRECT, complete_column, refuse_rows, times_in
 from bayesmi.data.outcome import merge_near_ties
 from bayesmi.errors import BayesmiError, check_number, unknown
 

@@ -26,14 +26,13 @@ MOST_TIED_OUTSIDERS = 0.05
 
 @dataclass(frozen=True)
 class CaseCohort(Sampling):
-    """Each case has a weight of 1, and the others are weighted up to the cohort."""
+    """Lin and Ying's (1993) estimator: those who are not cases are weighted up to the cohort."""
 
     column: str
     cohort_size: int | None
 
     is_sample = True
     weights_censoring = True
-    analysed_by = "weighting it up to the cohort"
 
     @property
     def columns(self) -> list[str]:
@@ -129,10 +128,6 @@ class CaseCohort(Sampling):
             ImputationWarning,
         )
 
-    @property
-    def in_words(self) -> list[str]:
-        return [f"A case-cohort sample, analysed by {self.analysed_by}; counts are of the sample."]
-
     def weighting(self, labels: Mapping[str, str]) -> str:
         return ", weighted up to the cohort"
 
@@ -146,18 +141,12 @@ class CaseCohort(Sampling):
     def describe_fit(self, cohort: Cohort, labels: Mapping[str, str], cite: Cite) -> Iterator[str]:
         yield (
             "In this case-cohort sample each case had a weight of 1, and the others were weighted "
-            f"up to the cohort of {self.cohort_size} {cite('lin-ying')}."
+            f"up to the cohort of {self.cohort_size}, as by Lin and Ying{cite('lin-ying')}."
         )
-
-
-class LinYing(CaseCohort):
-    analysed_by = "Lin and Ying's estimator"
 
 
 class Prentice(CaseCohort):
     """A case outside the subcohort is at risk at its own event alone (Prentice, 1986)."""
-
-    analysed_by = "Prentice's estimator"
 
     def risk_sets(self, cohort: Cohort, risk: RiskSets) -> RiskSets:
         members, enter = self.members(cohort), risk.leave.copy()
@@ -193,7 +182,7 @@ class Prentice(CaseCohort):
 
     def describe_fit(self, cohort: Cohort, labels: Mapping[str, str], cite: Cite) -> Iterator[str]:
         yield (
-            f"We used Prentice's estimator for a case-cohort sample {cite('prentice')}, in which a "
+            f"We used Prentice's estimator for a case-cohort sample{cite('prentice')}, in which a "
             "case outside the subcohort is at risk only at its own event."
         )
 

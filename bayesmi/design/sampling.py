@@ -19,7 +19,7 @@ from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 from bayesmi.likelihood.risk_sets import RiskSets
 
 Cite: TypeAlias = Callable[[str], str]
-"""From the key of a source to its number in a report."""
+"""From the key of a source to a space and its number in a report, or else to nothing."""
 
 
 class Phases(NamedTuple):
@@ -104,20 +104,16 @@ class Sampling:
 
     # In words
 
-    @property
-    def in_words(self) -> list[str]:
-        """What a result, a table or a comparison says of it."""
-        return []
-
     def weighting(self, labels: Mapping[str, str]) -> str:
         """What a caption adds to a description of the patients."""
         return ""
 
     def describe_sample(self, cohort: Cohort) -> Iterator[str]:
-        """For a report: who the patients are."""
+        """Who the patients are."""
         yield from ()
 
     def describe_fit(self, cohort: Cohort, labels: Mapping[str, str], cite: Cite) -> Iterator[str]:
+        """For a result, a table's notes, a comparison and a report alike."""
         yield from ()
 
     def describe_working(self) -> Iterator[str]:

@@ -7,14 +7,14 @@ import pandas as pd
 
 from bayesmi.arrays import Bools
 from bayesmi.data.cohort import Cohort
-from bayesmi.design.case_cohort import CaseCohort, LinYing, Prentice
+from bayesmi.design.case_cohort import CaseCohort, Prentice
 from bayesmi.design.combinations import Feature, Features, refuse_conflicts
 from bayesmi.design.matched_sets import MatchedSets, is_matched
 from bayesmi.design.sampling import Sampling
 from bayesmi.design.weights import Weighted
 from bayesmi.errors import BayesmiError, check_choice, check_count
 
-ESTIMATORS = {"prentice": Prentice, "lin-ying": LinYing}
+ESTIMATORS = {"prentice": Prentice, "lin-ying": CaseCohort}
 # The fields that every imputation method takes as options.
 DESIGN_OPTIONS = ("subdistribution", "weights", "subcohort", "cohort_size")
 
@@ -40,6 +40,8 @@ class StudyDesign:
                 )
         check_choice("estimator", self.estimator, ESTIMATORS)
         refuse_conflicts(self.features)
+        if sum(own.is_sample for own in self._samplings) > 1:
+            raise BayesmiError("The options name two sampling designs. Give those of one.")
         if self.cohort_size is not None:
             check_count("cohort_size", self.cohort_size)
             if self.subcohort is None:
@@ -60,7 +62,7 @@ class StudyDesign:
         if self.weights is not None:
             found.append(Weighted(self.weights))
         if self.subcohort is not None:
-            kind = ESTIMATORS[self.estimator] if self.subdistribution is None else CaseCohort
+            kind = ESTIMATORS[self.estimator if self.subdistribution is None else "lin-ying"]
             found.append(kind(self.subcohort, self.cohort_size))
         if self.matched and not found:
             found.append(MatchedSets())
@@ -85,11 +87,3 @@ class StudyDesign:
     def weights_censoring(self) -> bool:
         """Whether a Fine–Gray model's censoring has the weights. R's ``finegray`` omits them."""
         return self.censoring is not None or self.sampling.weights_censoring
-
-    @property
-    def in_words(self) -> list[str]:
-        """What a result, a table or a comparison says of it."""
-        lines = self.sampling.in_words
-        if self.censoring is not None:
-            lines.append(f"Censoring is modelled as ~ {self.censoring.lstrip(' ~')}.")
-        return lines

@@ -8,10 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from bayesmi.arrays import Floats
-from bayesmi.columns.frame import (
-    numeric_column,
-    refuse_rows,
-)
+from bayesmi.columns.frame import numeric_column, refuse_rows
 from bayesmi.data.cohort import Cohort
 from bayesmi.design.combinations import Feature, Features
 from bayesmi.design.sampling import Cite, Sampling
@@ -66,10 +63,6 @@ class Weighted(Sampling):
         span = linalg.orth(np.column_stack([np.ones(len(weights)), *complete.values()]))
         return bool(np.var(weights - span @ (weights @ span)) < UNEXPLAINED * weights.var())
 
-    @property
-    def in_words(self) -> list[str]:
-        return [f"Weighted by {self.column}; counts are not weighted."]
-
     def weighting(self, labels: Mapping[str, str]) -> str:
         return f", weighted by {labels[self.column]}"
 
@@ -79,4 +72,4 @@ class Weighted(Sampling):
 
     def describe_fit(self, cohort: Cohort, labels: Mapping[str, str], cite: Cite) -> Iterator[str]:
         label = labels[self.column]
-        yield f"The fit was weighted by the sampling weights, {label} {cite('binder')}."
+        yield f"The fit was weighted by the sampling weights, {label}{cite('binder')}."

@@ -22,21 +22,8 @@ import pyarrow.csv
 from bayesmi.arrays import Ints
 from bayesmi.errors import BayesmiError
 from bayesmi.files import compression
-from bayesmi.files.cells.grids import (
-    MOST_NOTES,
-    TOP,
-    CellTable,
-    Grid,
-    GridRow,
-    Search,
-    all_words,
-    filled,
-    find_header,
-    find_layout,
-    name_columns,
-    usual_width,
-    words_over_values,
-)
+from bayesmi.files.cells import grids
+from bayesmi.files.cells.grids import CellTable, Grid, GridRow, Search
 from bayesmi.files.cells.spelling import MISSING, is_value
 
 _END = "end"  # an added last line, which an open quotation would swallow
@@ -179,9 +166,9 @@ def _arrow_column(cells: Sequence[object]) -> pa.ChunkedArray:
 
 def _in_parts(text: bytes, above: int, delimiter: str, path: Path) -> _Parts | None:
     """None if the file is short, or if Arrow might read its middle otherwise than ``csv``."""
-    head_lines = 3 * TOP
+    head_lines = 3 * grids.TOP
     start, stop = _after_lines(text, head_lines), len(text)
-    for _ in range(2 * MOST_NOTES):
+    for _ in range(2 * grids.MOST_NOTES):
         stop = max(text.rfind(b"\n", 0, stop), 0)
     stop += 1
     if stop <= start or delimiter == " " or not delimiter.isascii():
@@ -195,9 +182,9 @@ def _in_parts(text: bytes, above: int, delimiter: str, path: Path) -> _Parts | N
         head = list(_rows(text[:start], above, delimiter, path))
         tail = list(_rows(text[stop:], above + head_lines + count, delimiter, path))
         list(_rows(last_line, 0, delimiter, path))  # It must not leave a quotation open.
-        if len(head) < TOP or len(tail) <= MOST_NOTES:
+        if len(head) < grids.TOP or len(tail) <= grids.MOST_NOTES:
             return None
-        cells = _arrow_cells(memoryview(text)[start:stop], delimiter, usual_width(head))
+        cells = _arrow_cells(memoryview(text)[start:stop], delimiter, grids.usual_width(head))
     except (BayesmiError, pa.ArrowInvalid):
         return None
     lone_returns = b"\r" in text and text.count(b"\r") != text.count(b"\r\n")
@@ -212,17 +199,24 @@ def _in_parts(text: bytes, above: int, delimiter: str, path: Path) -> _Parts | N
 
 def _header_over_row_names(grid: Grid, search: Search) -> int | None:
     """R's ``write.table`` starts each row with its name, and gives that column no heading."""
-    width = usual_width(grid)
+    width = grids.usual_width(grid)
     first = next(i for i, row in enumerate(grid) if len(row.cells) == width)
     if first == 0:
         return None
-    header, body = grid[first - 1], [row for row in grid[first:TOP] if len(row.cells) == width]
-    if not body or not len(header.cells) == filled(header.cells) == width - 1:
+    header, body = (
+        grid[first - 1],
+        [row for row in grid[first : grids.TOP] if len(row.cells) == width],
+    )
+    if not body or not len(header.cells) == grids.filled(header.cells) == width - 1:
         return None
-    if len({row.cells[0] for row in body}) < len(body) or not filled(r.cells[-1] for r in body):
+    if len({row.cells[0] for row in body}) < len(body) or not grids.filled(
+        r.cells[-1] for r in body
+    ):
         return None
-    is_data = not all_words(body[0], search.na)
-    return first - 1 if is_data and not words_over_values(body[0], body[1:], search.na) else None
+    is_data = not grids.all_words(body[0], search.na)
+    return (
+        first - 1 if is_data and not grids.words_over_values(body[0], body[1:], search.na) else None
+    )
 
 
 def _without_row_numbers(table: CellTable) -> CellTable:
@@ -254,7 +248,7 @@ def text_table(text: bytes, search: Search) -> TextTable:
 
     parts = _in_parts(text, above, delimiter, path) if window.columns is None else None
     grid, middle = parts or _Parts(window.crop(_rows(text, above, delimiter, path)))
-    start = find_header(grid, search)
+    start = grids.find_header(grid, search)
     # Between commas, one cell too many is more often a decimal comma than a row's name.
     may_name_rows = delimiter != "," or re.search(r'\n"\d+",', sample)
     over_names = _header_over_row_names(grid, search) if may_name_rows else None
@@ -265,7 +259,7 @@ def text_table(text: bytes, search: Search) -> TextTable:
         ends = {row.line: row for row in grid}
         grid = [ends.get(row.line, row) for row in _rows(text, above, delimiter, path)]
         middle = None
-    layout = find_layout(grid, start, search)
+    layout = grids.find_layout(grid, start, search)
     lines = np.array([row.line for row in layout.body])
     columns = [_arrow_column(cells) for cells in layout.cells()]
     if middle is not None and len(middle.lines):
@@ -276,5 +270,5 @@ def text_table(text: bytes, search: Search) -> TextTable:
             for ends, inner in zip(columns, middle.cells.columns, strict=True)
         ]
     series = [pd.Series(pd.arrays.ArrowExtensionArray(column)) for column in columns]
-    table = name_columns(layout.names, series, lines, path)
+    table = grids.name_columns(layout.names, series, lines, path)
     return TextTable(table if over_names is None else _without_row_numbers(table), delimiter)

@@ -16,17 +16,8 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from bayesmi.errors import BayesmiError, DataWarning, check_choice, listed, warn
-from bayesmi.files.cells.grids import (
-    CellTable,
-    GridLayout,
-    GridRow,
-    Search,
-    column_number,
-    filled,
-    find_header,
-    find_layout,
-    name_columns,
-)
+from bayesmi.files.cells import grids
+from bayesmi.files.cells.grids import CellTable, GridLayout, GridRow, Search
 from bayesmi.files.compression import MAX_SHEET_CELLS, ZIP, check_bytes, check_cells
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -94,7 +85,7 @@ def _excel_sheet(xml: bytes) -> Markup:
         column, last_row = cell.groups()
         letters.add(column)
     markup.rows = int(last_row)
-    markup.columns = max((column_number(column.decode()) for column in letters), default=0)
+    markup.columns = max((grids.column_number(column.decode()) for column in letters), default=0)
     if not re.search(rb"[<:]f[ >]", xml):
         return markup
     for formula in _FORMULA.finditer(xml):
@@ -102,7 +93,7 @@ def _excel_sheet(xml: bytes) -> Markup:
         gave_empty_text = formula["empty"] and b't="str"' in formula["attributes"]
         if place and not gave_empty_text:
             column, row = place.groups()
-            markup.unsolved.append(Address(int(row) - 1, column_number(column.decode()) - 1))
+            markup.unsolved.append(Address(int(row) - 1, grids.column_number(column.decode()) - 1))
     return markup
 
 
@@ -167,16 +158,16 @@ def sheet_table(raw: bytes, sheet: str | None, search: Search) -> CellTable:
     _fill_down(values, merges)
 
     grid = search.window.crop(GridRow(line, row) for line, row in enumerate(values, 1))
-    start = find_header(grid, search)
+    start = grids.find_header(grid, search)
     # A name that is merged down to a later row shows that the header has several tiers.
     tiers = [merge.last.row + 1 for merge in merges if merge.first.row + 1 == grid[start].line]
     last_tier = max(tiers, default=0)
     while start + 1 < len(grid) and grid[start + 1].line <= last_tier:
         start += 1
-    layout = find_layout(grid, start, search)
+    layout = grids.find_layout(grid, start, search)
     _warn_of_gaps(layout, values, merges, markup.unsolved, search)
     columns = [pd.Series(cells, dtype=object) for cells in layout.cells()]
-    return name_columns(layout.names, columns, [row.line for row in layout.body], path)
+    return grids.name_columns(layout.names, columns, [row.line for row in layout.body], path)
 
 
 def _choose_sheet(book: CalamineWorkbook, markups: dict[str, Markup], path: Path) -> str:
@@ -230,7 +221,7 @@ def _fill_down(values: _Values, merges: Sequence[Merge]) -> None:
     for first, last in merges:
         value = _value(values, first)
         for row in values[first.row + 1 : last.row + 1]:
-            if value != "" and filled(row):
+            if value != "" and grids.filled(row):
                 row[first.column] = value
 
 

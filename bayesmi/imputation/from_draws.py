@@ -20,7 +20,7 @@ from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.notes import on_column
 from bayesmi.data.reader import read_cohort
-from bayesmi.errors import BayesmiError, DataWarning, listed, warn
+from bayesmi.errors import BayesmiError, DataWarning, listed, read_mapping, warn
 from bayesmi.formula.model_matrix import check_finite
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.pooling.data_sets import DataSets
@@ -36,11 +36,7 @@ def read_draws(
     frame = as_frame(data)
     formula = expand_dot(formula, frame.columns)
     covariates = {name for f in parse_formulas(formula) for name in f.covariates}
-    if not isinstance(draws, Mapping):
-        raise BayesmiError(
-            "draws must map each incomplete column to an array (imputations, gaps), as in "
-            f"{{'bili': values}}; found {type(draws).__name__}."
-        )
+    draws = read_mapping("draws", draws, "each incomplete column to an array (imputations, gaps)")
     given = {name: _read_array(get_column(frame, name), draws[name]) for name in draws}
     m = _count(given)
     if unseen := [name for name in given if frame[name].isna().all()]:

@@ -8,12 +8,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import read_covariates, with_brackets
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import (
-    BayesmiError,
-    check_choice,
-    check_count,
-    listed,
-)
+from bayesmi.errors import BayesmiError, check_choice, check_count, listed
 from bayesmi.formula.expression import STEPWISE
 from bayesmi.formula.model_matrix import Column
 from bayesmi.formula.parse import Formulas
@@ -22,13 +17,8 @@ from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.reader import check_terms_are_defined, read_recast
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.covariates.building import Choice, build_covariates
-from bayesmi.joint.hazards.added_terms import Addition
-from bayesmi.joint.hazards.building import (
-    build_hazards,
-    joined_additions,
-    widened_hazard,
-)
-from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.hazards.building import build_hazards, joined_additions, widened_hazard
+from bayesmi.joint.hazards.proportional import Addition, Hazards
 from bayesmi.joint.model import LEAST_DROPOUTS, Model, Options
 from bayesmi.joint.priors import read_priors, standardisation
 from bayesmi.joint.selection.baseline_cuts import further_cuts

@@ -97,10 +97,7 @@ def legend(
 
 def ratio_axis(ax: Axes, which: Literal["x", "y"]) -> None:
     """A logarithmic axis with plain, round labels."""
-    if which == "x":
-        ax.set_xscale("log")
-    else:
-        ax.set_yscale("log")
+    ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     decades = np.ptp(np.log10(axis.get_view_interval()))
     if decades < 0.7:

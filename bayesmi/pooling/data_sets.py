@@ -12,6 +12,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import DataWarning, warn
+from bayesmi.formatting import labels_of
 from bayesmi.formula.added_terms import AddedTerm
 
 FEW_CLUSTERS = 10
@@ -63,11 +64,12 @@ class DataSets:
     @property
     def in_words(self) -> list[str]:
         """A sentence each on the sampling, the model of censoring and the clusters, if any."""
-        lines, cluster = self.study.in_words, self.cohort.cluster
+        cohort, study, cluster = self.cohort, self.study, self.cohort.cluster
+        lines = list(study.sampling.describe_fit(cohort, labels_of(cohort.frame), lambda _: ""))
+        if study.censoring is not None:
+            lines.append(f"Censoring is modelled as ~ {study.censoring.lstrip(' ~')}.")
         if cluster is not None:
-            lines.append(
-                f"Standard errors allow for {len(self.cohort.units)} clusters of {cluster}."
-            )
+            lines.append(f"Standard errors allow for {len(cohort.units)} clusters of {cluster}.")
         return lines
 
     def warn_of_few_clusters(self, n_coefficients: int = 0) -> None:

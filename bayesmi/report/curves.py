@@ -13,16 +13,7 @@ from bayesmi.errors import BayesmiError, ExtrapolationWarning
 from bayesmi.formatting import format_number, level_text, p_text
 from bayesmi.plot.at_risk import inches_for, round_times
 from bayesmi.pooling.congeniality import OneCauseWarning
-from bayesmi.report.blocks import (
-    Block,
-    Heading,
-    Paragraph,
-    Picture,
-    Row,
-    Table,
-    draw,
-    photograph,
-)
+from bayesmi.report.blocks import Block, Heading, Paragraph, Picture, Row, Table, draw, photograph
 from bayesmi.report.subject import Subject
 
 CURVE_POINTS = 600

@@ -12,14 +12,7 @@ from bayesmi.joint.posterior.results import findings_of
 from bayesmi.pooling.congeniality import OneCauseWarning
 from bayesmi.report import wording
 from bayesmi.report.blocks import Block, Gallery, Heading, Paragraph, Row, Table, draw
-from bayesmi.report.layout import (
-    MOST_ABREAST,
-    counted,
-    gallery,
-    in_parts,
-    nested,
-    with_causes,
-)
+from bayesmi.report.layout import MOST_ABREAST, counted, gallery, in_parts, nested, with_causes
 from bayesmi.report.subject import Subject
 from bayesmi.survival.cox.ph_test import OVERALL
 

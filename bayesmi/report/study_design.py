@@ -36,7 +36,9 @@ def describe_analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
         )
     elif subject.several_causes:
         yield "In each, the other causes ended follow-up."
-    yield from study.sampling_in(cohort).describe_fit(cohort, subject.labels, sources.cite)
+    yield from study.sampling_in(cohort).describe_fit(
+        cohort, subject.labels, lambda key: f" {sources.cite(key)}"
+    )
     if fits.robust:
         unit = "patient"
         if cohort.cluster is not None:

@@ -174,3 +174,8 @@ def true_incidence(covariates: object, causes: Hazard | Sequence[Hazard], time: 
 
 def _as_list(causes: Hazard | Sequence[Hazard]) -> Sequence[Hazard]:
     return [causes] if isinstance(causes, Hazard) else causes
+
+
+def correlated_normals(rng: np.random.Generator, n: int, rho: float) -> tuple[Floats, Floats]:
+    first, noise = rng.standard_normal((2, n))
+    return first, rho * first + np.sqrt(1 - rho**2) * noise

@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmi.columns.frame import (
-    as_frame,
-    get_column,
-    numeric_column,
-)
+from bayesmi.columns.frame import as_frame, get_column, numeric_column
 from bayesmi.errors import BayesmiError, check_number
 from bayesmi.formula import expression
 from bayesmi.simulate.hazards import Seed

@@ -252,3 +252,8 @@ class Scenario:
 def at_size(options: Mapping[str, object], n: int) -> dict[str, object]:
     """A scenario's ``analysis`` or ``imputation``, for data sets of size n."""
     return {name: value(n) if callable(value) else value for name, value in options.items()}
+
+
+REFERENCE = {name: Method(name) for name in ("full", "complete-case")}
+# A study's replicates already fill the cores. Two chains meet the same stopping rule sooner.
+JOINT = {name: Method(name, {"chains": 2}) for name in ("bayes", "posterior")}

@@ -11,12 +11,7 @@ from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import pool_scalars
 from bayesmi.survival.by_levels import levels_for_curves
 from bayesmi.survival.kaplan_meier import table_of
-from bayesmi.survival.probabilities import (
-    blank_past_follow_up,
-    pool_linear,
-    tidy,
-    tied_to_data,
-)
+from bayesmi.survival.probabilities import blank_past_follow_up, pool_linear, tidy, tied_to_data
 
 
 class Area(NamedTuple):

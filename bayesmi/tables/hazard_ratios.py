@@ -130,6 +130,8 @@ def _notes(
         *fits.sets.in_words,
         *describe_frailty(fits),
     ]
+    if fits.sets.study.sampling.columns:
+        notes.append("Counts are of the sample, and are not weighted.")
     if len(sections) > 1:
         notes.append("Hazard ratios are cause-specific.")
     if fits.sets.m > 1:

@@ -70,7 +70,7 @@ def table_one(
         weights = sets.weights[cohort.outcome.first]
         groups = [group._replace(weights=weights) for group in groups]
 
-    blocks = [("Patients", [Line("", _patients)])]
+    blocks = [("Patients", [Line("", functools.partial(_total, np.ones(cohort.n_patients)))])]
     matched = not sets.study.sampling_in(cohort).keeps_times
     left_out = {by, *cohort.union_design.strata} if matched else {by}
     for name, variable in cohort.variables.items():
@@ -89,10 +89,6 @@ def table_one(
     table = pd.DataFrame(rows, columns=["Variable", "Level", *(g.heading for g in groups)])
     table.attrs["notes"] = _notes(sets, named, len(completed), compare_complete, matched)
     return table
-
-
-def _patients(group: PatientColumn) -> str:
-    return count_text(float(np.mean([sample.members.sum() for sample in group.samples])))
 
 
 def _variable_lines(variable: Variable, observed: Floats, rough: Floats) -> Iterator[Line]:
@@ -188,7 +184,7 @@ def _event_blocks(outcome: Outcome) -> list[tuple[str, list[Line]]]:
 
     blocks = [("Events", lines(_with_event))]
     if outcome.has_repeats:
-        blocks = [("Patients with an event", lines(_with_event)), ("Events", lines(_all_events))]
+        blocks = [("Patients with an event", lines(_with_event)), ("Events", lines(_total))]
     return blocks
 
 
@@ -197,8 +193,8 @@ def _with_event(events: Ints, group: PatientColumn) -> str:
     return _share(group, [own & (events > 0) for own in members], members)
 
 
-def _all_events(events: Ints, group: PatientColumn) -> str:
-    return count_text(float(np.mean([events[sample.members].sum() for sample in group.samples])))
+def _total(counts: Floats | Ints, group: PatientColumn) -> str:
+    return count_text(float(np.mean([counts[sample.members].sum() for sample in group.samples])))
 
 
 def _follow_up(outcome: Outcome, group: PatientColumn) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from bayesmi.analysis.cox import CoxResult, fit_cox
+from bayesmi.analysis.cox import CoxResult, fit_cox, fits_of
 from bayesmi.analysis.fine_gray import fit_fine_gray
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import with_brackets
@@ -18,7 +18,6 @@ from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.likelihood.censoring import fit_censoring
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.survival.cox.fit import TIES
-from bayesmi.survival.predictions import study_of
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,7 @@ def fit_as_imputed(imputations: Imputations, analysis: Analysis | None = None) -
 
 def design_in_words(result: CoxResult) -> list[str]:
     """What a table of several results must say of all of them."""
-    study = study_of(result)
+    sets = fits_of(result).sets
+    study = sets.study
     kind = f"Subdistribution hazard ratios (Fine–Gray) of cause {study.subdistribution}"
-    return study.in_words if study.subdistribution is None else [kind, *study.in_words]
+    return sets.in_words if study.subdistribution is None else [kind, *sets.in_words]

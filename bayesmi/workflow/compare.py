@@ -13,14 +13,7 @@ from bayesmi.data.cohort import Cohort, auxiliary_names
 from bayesmi.design.combinations import refuse_conflicts
 from bayesmi.design.matched_sets import is_matched
 from bayesmi.design.study_design import DESIGN_OPTIONS
-from bayesmi.errors import (
-    BayesmiError,
-    ImputationWarning,
-    check_choice,
-    listed,
-    unknown,
-    warn,
-)
+from bayesmi.errors import BayesmiError, ImputationWarning, check_choice, listed, unknown, warn
 from bayesmi.formatting import Shown
 from bayesmi.formula.parse import Formulas
 from bayesmi.frequentist.aipw import AipwResult, aipw

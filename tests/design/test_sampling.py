@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bayesmi as bmi
+from bayesmi.design.study_design import ESTIMATORS
+from bayesmi.design.weights import Weighted
 from tests.reference import DESIGNS
 from tests.reference.samples import (
     Z,
@@ -164,3 +166,25 @@ def test_clusters_are_checked():
         bmi.cox(formula, data.assign(g=data.g % 3))
     with pytest.raises(bmi.BayesmiError, match="method 'aipw' with cluster"):
         bmi.aipw("Surv(t, d) ~ z + cluster(g)", data.assign(z=data.z.where(data.index > 9)))
+
+
+def test_a_new_design_needs_only_its_class_and_a_row_of_the_table(monkeypatch):
+    class ByChance(Weighted):
+        def weights(self, cohort):
+            return 1 / super().weights(cohort)
+
+        def describe_fit(self, cohort, labels, cite):
+            yield "Each patient counted as one over the chance of being drawn."
+
+    monkeypatch.setitem(ESTIMATORS, "chance", lambda column, size: ByChance(column))
+    data = case_cohort().eval("chance = 1 / uneven")
+    result = as_imputations(FORMULA, data).cox(subcohort="chance", estimator="chance")
+    assert_equals_r(result, DESIGNS["cox"]["efron"])
+    assert "one over the chance of being drawn" in str(result)
+    assert "one over the chance of being drawn" in str(result.table().attrs)
+
+
+def test_two_designs_are_refused_even_if_no_conflict_names_them(monkeypatch):
+    monkeypatch.setitem(ESTIMATORS, "chance", lambda column, size: Weighted(column))
+    with pytest.raises(bmi.BayesmiError, match="two sampling designs"):
+        bmi.cox(FORMULA, case_cohort(), weights="w", subcohort="uneven", estimator="chance")

@@ -1,5 +1,5 @@
 # Makes exports_pooled.csv (haven 2.5.1, mice 3.15.0). From the repository's root:
-#   python -m tests.files.test_exporting FOLDER && Rscript tests/files/exports.R FOLDER
+#   python -m tests.files.test_export FOLDER && Rscript tests/files/exports.R FOLDER
 library(haven)
 library(mice, warn.conflicts = FALSE)
 library(survival)

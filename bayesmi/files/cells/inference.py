@@ -11,17 +11,8 @@ import pandas as pd
 
 from bayesmi.arrays import Ints
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
-from bayesmi.files.cells.spelling import (
-    MISSING,
-    SIGN,
-    is_code,
-    is_missing,
-    is_value,
-    parse_date,
-    parse_number,
-    tidy_text,
-    without_sign,
-)
+from bayesmi.files.cells import spelling
+from bayesmi.files.cells.spelling import SIGN, is_code, is_missing, is_value, tidy_text
 
 _Rule = TypeVar("_Rule", str, bool)
 """A convention: the decimal mark, or whether the day comes first."""
@@ -69,11 +60,13 @@ class Cells:
         self.codes_found = {code for code in na for cell in gaps if is_code(cell, [code])}
         self.codes = np.where(keep, np.cumsum(keep) - 1, -1)[codes]
         self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(self.distinct))
-        bare = [without_sign(cell) for cell in self.distinct] if limits else self.distinct
-        self.numbers = {point: [parse_number(cell, point) for cell in bare] for point in ".,"}
+        bare = [spelling.without_sign(cell) for cell in self.distinct] if limits else self.distinct
+        self.numbers = {
+            point: [spelling.parse_number(cell, point) for cell in bare] for point in ".,"
+        }
         numeric = None not in self.numbers["."]
         self.dates = {
-            order: [None if numeric else parse_date(cell, order) for cell in self.distinct]
+            order: [None if numeric else spelling.parse_date(cell, order) for cell in self.distinct]
             for order in (True, False)
         }
 
@@ -269,7 +262,7 @@ def respell(found: list[str], wanted: list[str]) -> list[str]:
 
 
 def warn_of_unused_codes(na: Collection[str], found: Collection[str]) -> None:
-    unused = sorted(set(na) - set(found) - MISSING)
+    unused = sorted(set(na) - set(found) - spelling.MISSING)
     if unused:
         warn(
             f"No cell has the missing code {listed(unused)}. Check how the file spells it.",

@@ -6,7 +6,7 @@ T is the identity unless it is learnt (transformation.py). An exact value has th
 φ((T(y) − η) / σ) · T′(y) / σ. A value that is known only to lie in an interval has the chance
 Φ(b) − Φ(a), where a and b are that interval's ends, transformed and standardised. That serves
 rounded values, piles, and gaps under a detection limit. In place of T, the residual may have a
-shape of its own (tails.py).
+shape of its own (skewed_residual.py).
 """
 
 from types import ModuleType

@@ -3,7 +3,7 @@
     w_j = shift_j + slope_j · y + error_j,    error_j ~ N(0, τ_j²), independently
 
 w and y are scores: standardised values, or their logarithms. Each reading has first been put
-roughly in the true value's unit, so its slope is of the order of 1. inputs/reading_scales.py does
+roughly in the true value's unit, so its slope is of the order of 1. data/reading_scales.py does
 that, and decides which slopes and errors the data identify. The first reading has no shift, unless
 some patients have the true value. Readings say nothing about the outcome once y is known.
 """

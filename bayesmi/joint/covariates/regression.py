@@ -3,7 +3,7 @@
     η = coef · predictors + random effects + delta · [x_j is missing],    y ~ family(η, extra)
 
 y is the covariate's *score*: its standardised value or logarithm, or the position of its level.
-inputs/families.py has the discrete densities, and continuous.py the continuous one.
+columns/families.py has the discrete densities, and continuous.py the continuous one.
 """
 
 import itertools

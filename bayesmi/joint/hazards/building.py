@@ -10,7 +10,6 @@ from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.formula.model_matrix import Design
-from bayesmi.joint.hazards.added_terms import Addition, Additions
 from bayesmi.joint.hazards.baseline import (
     LEAST_EVENTS,
     Baseline,
@@ -19,7 +18,7 @@ from bayesmi.joint.hazards.baseline import (
     share_rates,
 )
 from bayesmi.joint.hazards.follow_up import Timing, totals
-from bayesmi.joint.hazards.proportional import CENSORING, HazardModel, Hazards
+from bayesmi.joint.hazards.proportional import CENSORING, Addition, Additions, HazardModel, Hazards
 from bayesmi.joint.priors import CoefficientPrior, Priors, coefficient_prior
 from bayesmi.joint.random_effects import random_effect
 from bayesmi.joint.site_priors import MappedPrior, Prior

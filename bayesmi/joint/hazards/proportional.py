@@ -1,23 +1,23 @@
 """p(outcome | x, z): a proportional hazard for each cause, and in the same way for censoring.
 
-h(t) = λ_stratum(t) · exp(Σ_j β_j(t) X_j + frailty),    H = ∫ h(t) dt over (entry, exit]
+    h(t) = λ_stratum(t) · exp(Σ_j β_j(t) X_j + Σ_j γ_j(t) Z_j + frailty)
+    log likelihood of a row = Σ_causes [event] · log h(exit) − ∫ h(t) dt over (entry, exit]
 
-log likelihood of a row = Σ_causes [event] · log h(exit) − H
-
-The columns X_j are centred at their observed means, and t runs on the clock of clock.py. grouped.py
-has the further factor for an event whose time stands for an interval, and additions.py the terms
-that a hazard may have beyond its formula.
+The columns are centred, and t runs on the clock of follow_up.py. The X_j are the formula's. The Z_j
+are added so that imputations need not believe it: γ = weights @ θ, with θ ~ N(0, I). Each θ also
+takes off the formula's columns as much as they explain of it, so β keeps its meaning.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
 from bayesmi.data.cohort import Cohort
+from bayesmi.formula.added_terms import AddedTerm
+from bayesmi.formula.model_matrix import Design
 from bayesmi.imputation.grouped_times import log_interval_factor
-from bayesmi.joint.hazards.added_terms import Additions
 from bayesmi.joint.hazards.baseline import Baseline, cell_sum, exposures
 from bayesmi.joint.hazards.follow_up import FollowUp, Timing, follow_up, totals
 from bayesmi.joint.pytrees import pytree, static
@@ -26,6 +26,33 @@ from bayesmi.joint.site_priors import MappedPrior, Parameters, Prior
 from bayesmi.joint.terms import Matrix, pick
 
 CENSORING = "censoring"
+
+
+@dataclass(frozen=True, eq=False)
+class Addition:
+    """One term, as it was chosen. It has the coefficients ``root @ θ`` in its ``design``."""
+
+    term: AddedTerm
+    design: Design
+    root: Floats
+    explained: Floats  # (the formula's coefficients, θ)
+
+
+@pytree
+class Additions:
+    """Those of all hazards of one ``Hazards``. Their site lists each term's θ in turn."""
+
+    terms: tuple[AddedTerm, ...] = static()
+    sizes: tuple[int, ...] = static()  # of each term's θ
+    weights: tuple[Floats, ...]  # for each hazard: (the formula's and added coefficients, θ)
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(np.zeros(sum(self.sizes)), np.ones(sum(self.sizes)))
+
+    def by_term(self, theta: Floats) -> dict[AddedTerm, Floats]:
+        parts = np.split(theta, np.cumsum(self.sizes)[:-1], axis=-1)
+        return dict(zip(self.terms, parts, strict=True))
 
 
 @pytree

@@ -20,8 +20,7 @@ from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Design
-from bayesmi.joint.hazards.added_terms import Addition
-from bayesmi.joint.hazards.proportional import HazardModel
+from bayesmi.joint.hazards.proportional import Addition, HazardModel
 from bayesmi.joint.model import Model
 from bayesmi.joint.priors import Priors, coefficient_prior
 from bayesmi.joint.selection.hazard_candidates import Candidate, Candidates

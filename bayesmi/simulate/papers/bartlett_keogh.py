@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.data.covariate import Covariate
-from bayesmi.simulate.hazards import Hazard, Weibull, event_times
-from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.hazards import Hazard, Weibull, correlated_normals, event_times
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 
 EFFECTS = {"x": 0.5, "z": 0.5}
 REPEATED_SHARE = 0.1

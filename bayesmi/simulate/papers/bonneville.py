@@ -6,10 +6,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmi.simulate.hazards import Hazard, Weibull, event_times, true_incidence
+from bayesmi.simulate.hazards import (
+    Hazard,
+    Weibull,
+    correlated_normals,
+    event_times,
+    true_incidence,
+)
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
-from bayesmi.simulate.scenarios import Coefficient, Incidence, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import (
+    JOINT,
+    REFERENCE,
+    Coefficient,
+    Incidence,
+    Method,
+    Sample,
+    Scenario,
+)
 
 FIRST_BASELINE = {"similar": Weibull(0.19, 0.58), "different": Weibull(0.04, 1.5)}
 MECHANISMS = {"mcar": ("z", 0.0)} | {

@@ -12,8 +12,7 @@ import pandas as pd
 from bayesmi.errors import BayesmiError
 from bayesmi.simulate.hazards import Hazard, Weibull, event_times
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 
 EFFECTS = {"x": 1.0, "z": 0.5, "w": 1.0}
 FORMULA = "Surv(time, status) ~ x + z + w"

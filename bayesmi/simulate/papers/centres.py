@@ -11,8 +11,7 @@ from scipy import special
 
 from bayesmi.simulate.hazards import Hazard, Weibull, event_times
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 
 EFFECTS = {"x": 0.7, "z": 0.5, "w": -0.5}
 PLAIN = "Surv(time, status) ~ x + z + w"

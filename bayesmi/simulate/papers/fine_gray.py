@@ -13,8 +13,15 @@ from scipy import special
 
 from bayesmi.simulate.hazards import Weibull
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE
-from bayesmi.simulate.scenarios import Coefficient, Incidence, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import (
+    JOINT,
+    REFERENCE,
+    Coefficient,
+    Incidence,
+    Method,
+    Sample,
+    Scenario,
+)
 
 EFFECTS = {"x": 0.75, "z": 0.5, "w": 0.0}
 BASELINE = Weibull(1, 0.75)

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesmi.simulate.hazards import Hazard, Weibull, event_times
-from bayesmi.simulate.papers.common import JOINT, REFERENCE
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 
 EFFECTS = {"x": float(np.log(2)), "z": float(-np.log(2))}
 # The paper's subscripts: the first is 2 if the covariate's model is wrong, the second likewise.

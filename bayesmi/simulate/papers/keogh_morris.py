@@ -12,9 +12,16 @@ import numpy as np
 from scipy import special
 
 from bayesmi.arrays import Floats
-from bayesmi.simulate.hazards import Hazard, Weibull, event_times
-from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
-from bayesmi.simulate.scenarios import LogHazardRatio, Method, PhTest, Sample, Scenario
+from bayesmi.simulate.hazards import Hazard, Weibull, correlated_normals, event_times
+from bayesmi.simulate.scenarios import (
+    JOINT,
+    REFERENCE,
+    LogHazardRatio,
+    Method,
+    PhTest,
+    Sample,
+    Scenario,
+)
 
 
 class Rates(NamedTuple):

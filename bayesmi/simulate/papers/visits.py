@@ -12,8 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 from bayesmi.simulate.time_dependent import hendry
 
 MIXED_EFFECTS = {"x": 0.7, "b": -0.5, "z": 0.4}

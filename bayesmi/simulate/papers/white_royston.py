@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from bayesmi.simulate.hazards import Hazard, Weibull, event_times
+from bayesmi.simulate.hazards import Hazard, Weibull, correlated_normals, event_times
 from bayesmi.simulate.missingness import make_missing
-from bayesmi.simulate.papers.common import JOINT, REFERENCE, correlated_normals
-from bayesmi.simulate.scenarios import Coefficient, Method, Sample, Scenario
+from bayesmi.simulate.scenarios import JOINT, REFERENCE, Coefficient, Method, Sample, Scenario
 
 RATE = 0.002
 VARIANTS = ("", "-high-censoring", "-low-missing", "-shape2", "-administrative")
