@@ -1,5 +1,7 @@
 """Progress on standard error: a bar where it can be redrawn, and a few plain lines in a log."""
 
+import contextlib
+import math
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -32,6 +34,7 @@ class Progress:
         self._label, self._unit, self._total, self._done = label, unit, total, done
         self._logged, self._lock = shown and not drawn, threading.Lock()
         self._start, self._wait = monotonic(), FIRST_WAIT
+        self._stage, self._since, self._done_before, self._expected = "", self._start, done, total
         self._bar = tqdm(
             desc=label, total=total, initial=done, unit=f" {unit}", leave=leave, disable=not drawn
         )
@@ -45,19 +48,36 @@ class Progress:
         if error is None:
             self._log(self._count())
 
-    def note(self, text: str) -> None:
-        """Say what is being done, beside the bar."""
-        self._bar.set_postfix_str(text)
+    def stage(self, text: str, seconds_left: float | None = None) -> None:
+        """Say what is now being done, and how long the whole is likely to take from here."""
+        with self._lock:
+            self._stage, self._since, self._done_before = text, monotonic(), self._done
+            self._bar.set_postfix_str(text + _left(seconds_left))
+            self._log(text + _left(seconds_left))
+
+    def expect(self, more: int) -> None:
+        """For work of unknown length: about this many more are to come, by what is known now."""
+        self._expected = self._done + more
 
     def advance(self, count: int = 1) -> None:
         """Any thread may call it."""
         with self._lock:
             self._done += count
+            now = monotonic()
+            left = _left(self._seconds_left(now))
+            if self._total is None:
+                self._bar.set_postfix_str(self._stage + left, refresh=False)
             self._bar.update(count)
-            elapsed = monotonic() - self._start
-            if elapsed >= self._wait and self._done != self._total:
-                self._wait = 2 * elapsed
-                self._log(f"{self._count()} so far")
+            if now - self._start >= self._wait and self._done != self._total:
+                self._wait = 2 * (now - self._start)
+                self._log(f"{self._count()} so far{left}")
+
+    def _seconds_left(self, now: float) -> float | None:
+        """At the pace of this stage."""
+        made = self._done - self._done_before
+        if self._expected is None or not made:
+            return None
+        return max(self._expected - self._done, 0) * (now - self._since) / made
 
     def over(self, items: Sequence[Item]) -> Iterator[Item]:
         """The items, each counted when the next is asked for."""
@@ -72,6 +92,27 @@ class Progress:
     def _log(self, text: str) -> None:
         if self._logged:
             print(f"{self._label}: {text}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def announced(text: str, shown: bool) -> Iterator[None]:
+    """For work that has nothing to count."""
+    shown = shown and sys.stderr is not None
+    drawn = shown and _can_redraw()
+    if shown and not drawn:
+        print(text, file=sys.stderr, flush=True)
+    with tqdm(desc=text, bar_format="{desc}", leave=False, disable=not drawn):
+        yield
+
+
+def _left(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return (
+        f", about {math.ceil(seconds)} s left"
+        if seconds < 100
+        else f", about {seconds / 60:.0f} min left"
+    )
 
 
 def _can_redraw() -> bool:

@@ -192,3 +192,23 @@ def test_a_terminal_gets_a_count_that_never_falls():
     assert counts == sorted(counts)
     assert max(counts, default=0) >= 4 * 60
     assert "%" not in screen.getvalue()
+
+
+def test_a_fit_names_each_stage_and_the_time_left(capsys):
+    RUNS["draws"]()
+    stages = r"Choosing the model\n.*compiling\n.*tuning, about \d+ s left\n.*running the chains"
+    assert re.search(stages, capsys.readouterr().err, re.DOTALL)
+
+
+def test_the_time_left_follows_the_pace_of_the_stage(capsys, monkeypatch):
+    from bayesmi import progress
+
+    now = [0.0]
+    monkeypatch.setattr(progress, "monotonic", lambda: now[0])
+    with progress.Progress("Sampling", "draws", True) as bar:
+        now[0] = 60.0
+        bar.stage("running the chains")
+        bar.expect(1000)
+        now[0] = 70.0
+        bar.advance(200)
+    assert "200 draws in 70 s so far, about 40 s left" in capsys.readouterr().err

@@ -160,13 +160,15 @@ class Ordinal(Discrete):
     def log_prob(self, eta: Floats, extra: Floats, y: Floats, xp: Namespace) -> Floats:
         # P(y) = expit(eta - lower) * expit(upper - eta) * (1 - exp(lower - upper)), which
         # takes no difference of probabilities. Open ends drop their factors.
-        gaps = xp.exp(extra)
-        past, ratio, inner = eta[..., 0, :], 1.0 * (y == 0), 0.0
-        for level in range(1, self.n_levels - 1):
-            gap = gaps[..., level - 1, None]
-            past = past - (y > level) * gap
-            ratio = ratio + (y == level) * xp.exp(-gap)
-            inner = inner + (y == level) * xp.log(-xp.expm1(-gap))
+        gaps, zero = xp.exp(extra), xp.zeros((*extra.shape[:-1], 1))
+        by_level = [
+            (gaps[..., None, :] * np.tri(self.n_levels, self.n_extra, k=-2)).sum(axis=-1),
+            xp.concatenate([zero + 1, xp.exp(-gaps), zero], axis=-1),
+            xp.concatenate([zero, xp.log(-xp.expm1(-gaps)), zero], axis=-1),
+        ]
+        is_level = 1.0 * (y[..., None, :] == np.arange(self.n_levels)[:, None])
+        lower, ratio, inner = xp.unstack(xp.stack(by_level, axis=-2) @ is_level, axis=-2)
+        past = eta[..., 0, :] - lower
         odds = xp.exp(xp.clip(past, -_MOST, _MOST))
         return inner - xp.log((1 + (y > 0) / odds) * (1 + ratio * odds))
 

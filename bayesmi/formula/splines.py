@@ -1,6 +1,6 @@
 """Restricted cubic splines, and the functions of time in a time-varying effect."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,13 +26,18 @@ def spline_basis(x: Floats, knots: Floats | Sequence[float], xp: Namespace) -> l
     + (x − u_L)₊³ (u_(L−1) − u_i) / (u_L − u_(L−1))] / (u_L − u_1)². The divisor gives every
     term the unit of x.
     """
-    cubes = [xp.maximum(x - knots[i], 0.0) ** 3 for i in range(len(knots))]
-    last, penult = knots[-1], knots[-2]
-    terms = [x]
-    for i, cube in enumerate(cubes[:-2]):
-        tail = (cubes[-2] * (last - knots[i]) - cubes[-1] * (penult - knots[i])) / (last - penult)
-        terms.append((cube - tail) / (last - knots[0]) ** 2)
-    return terms
+    ends = knots[0], knots[-2], knots[-1]
+    return [x, *(cubic_term(x, knot, ends, xp) for knot in knots[:-2])]
+
+
+def cubic_term(
+    x: Floats, knot: Floats | float, ends: Iterable[Floats | float], xp: Namespace
+) -> Floats:
+    """The term of one knot. ``ends`` are the first knot and the last two."""
+    first, penult, last = ends
+    own, of_penult, of_last = (xp.maximum(x - u, 0.0) ** 3 for u in (knot, penult, last))
+    tail = (of_penult * (last - knot) - of_last * (penult - knot)) / (last - penult)
+    return (own - tail) / (last - first) ** 2
 
 
 def place_knots(

@@ -7,8 +7,6 @@ H_k = h_k · w_k is cause k's hazard over the interval, whose length is w_k, and
 one factor. It is exact when the hazards keep their ratios within an interval.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayesmi.arrays import Floats, Namespace
@@ -47,14 +45,14 @@ def tied_share(cohort: Cohort) -> float:
 
 
 def log_interval_factor(
-    log_hazards: Sequence[Floats], events: Sequence[Floats], widths: Sequence[Floats], xp: Namespace
+    log_hazards: Floats, events: Floats, widths: Floats, compete: Floats, xp: Namespace
 ) -> Floats:
     """log(w_k · (1 − e^−H) / H) for a row with an event, and 0 for any other.
 
-    The lists run over the hazards that compete.
+    The arrays are (hazards, rows). Each row of ``compete`` marks some hazards that compete, and has
+    a row in the result.
     """
-    no_event = 1 - sum(events)
-    total = no_event + sum(w * xp.exp(log_h) for w, log_h in zip(widths, log_hazards, strict=True))
-    own_width = no_event + sum(w * event for w, event in zip(widths, events, strict=True))
-    total = xp.maximum(total, 1e-150)
+    no_event = 1 - compete @ events
+    total = xp.maximum(no_event + compete @ (widths * xp.exp(log_hazards)), 1e-150)
+    own_width = no_event + compete @ (widths * events)
     return (1 - no_event) * xp.log(own_width * -xp.expm1(-total) / total)

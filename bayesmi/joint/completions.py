@@ -11,10 +11,10 @@ from typing import NamedTuple, cast
 import jax
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace, Values, repeated
+from bayesmi.arrays import Floats, Ints, Namespace, repeated
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.predictors import score
-from bayesmi.joint.data import Data, padded, rung
+from bayesmi.joint.batches import rung
+from bayesmi.joint.data import Data, padded
 from bayesmi.joint.model import Model
 from bayesmi.joint.terms import pick
 
@@ -37,23 +37,26 @@ class Ties(NamedTuple):
 class Completions(NamedTuple):
     """The indexes are None when each patient has one completion, in order."""
 
-    levels: dict[str, Floats]  # each discrete covariate's value and score, by completion
+    levels: Floats  # (discrete covariates, completions): the position of each one's level
     patient: Ints | None = None  # of each completion
     row: Ints | None = None  # each completion's rows in the data, end to end
     owner: Ints | None = None  # the completion of each of those rows; None if it has one row
     ties: Ties | None = None
 
-    def total(self, by_row: Floats, size: int, xp: Namespace) -> Floats:
+    def total(self, by_row: Floats, xp: Namespace) -> Floats:
         """The sum over each completion's rows."""
+        size = self.levels.shape[1]
         return by_row if self.owner is None else total_by(by_row, self.owner, size, xp)
 
 
 def total_by(terms: Floats, group: Ints, size: int, xp: Namespace) -> Floats:
-    if xp is np:
-        return np.bincount(group, terms, size).astype(float)
-    return (
-        xp.zeros(size).at[group].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
-    )
+    """Sums along the last axis."""
+    if xp is not np:
+        totals = xp.zeros((*terms.shape[:-1], size)).at[..., group]
+        return totals.add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+    if terms.ndim > 1:
+        return np.array([total_by(row, group, size, np) for row in terms])
+    return np.bincount(group, terms, size).astype(float)
 
 
 def log_total_by(terms: Floats, group: Ints, size: int, xp: Namespace) -> Floats:
@@ -67,76 +70,67 @@ def log_total_by(terms: Floats, group: Ints, size: int, xp: Namespace) -> Floats
     return top + xp.log(total_by(xp.exp(terms - pick(top, group)), group, size, xp))
 
 
-def level_values(model: Model, scores: Values, xp: Namespace = np) -> dict[str, Floats]:
-    """``Completions.levels``, from the position of each discrete covariate's level."""
-    levels = {}
-    for covariate in model.discrete:
-        levels[score(covariate.name)] = scores[covariate.name]
-        levels[covariate.name] = covariate.variable.from_model(scores[covariate.name], xp)
-    return levels
-
-
-def observed_scores(model: Model, data: Data) -> dict[str, Floats]:
-    """Each discrete covariate's level, with the first in its gaps."""
-    return {c.name: data.patients.values[score(c.name)].copy() for c in model.discrete}
-
-
-def one_each(model: Model, data: Data, scores: Values, xp: Namespace = np) -> Completions:
+def one_each(data: Data, levels: Floats) -> Completions:
     """Every patient once, with the given levels."""
-    return Completions(level_values(model, scores, xp), owner=data.patient_of_row)
+    return Completions(levels, owner=data.patient_of_row)
 
 
-def completions_of(data: Data, patient: Ints, levels: dict[str, Floats]) -> Completions:
+def completions_of(data: Data, patient: Ints, levels: Floats) -> Completions:
     """Completions of the listed patients, with every row of each."""
     if data.patient_of_row is None:
         return Completions(levels, patient, row=patient)
-    real_rows = data.patient_of_row[data.weight[data.patient_of_row] > 0]
-    n_rows = np.bincount(real_rows, minlength=len(data.weight))
+    real_rows = data.patient_of_row[data.patients.weight[data.patient_of_row] > 0]
+    n_rows = np.bincount(real_rows, minlength=len(data.patients.weight))
     first_row = np.cumsum(n_rows) - n_rows
     owner, within = repeated(n_rows[patient])
     return Completions(levels, patient, first_row[patient][owner] + within, owner)
 
 
-def all_completions(model: Model, data: Data, *, pad: bool = False) -> Completions:
+def all_completions(model: Model, data: Data, size: int | None = None) -> Completions:
     """Every combination of the levels that each patient lacks.
 
-    With ``pad``, spare completions and rows go to the last patient, who must be padding.
+    Any spare ones, up to ``size``, go to the last patient, who must be padding.
     """
-    scores = observed_scores(model, data)
-    if not scores:
-        return one_each(model, data, scores)
+    recorded, variables = data.patients.discrete, [c.variable for c in model.discrete]
+    if not variables:
+        return one_each(data, recorded.scores)
     # A seed's imputations depend on this order, so saved fits need it to stay.
-    variables = sorted(
-        (covariate.variable for covariate in model.discrete),
-        key=lambda variable: (variable.family.name, len(variable.levels)),
+    order = sorted(
+        range(len(variables)), key=lambda j: (variables[j].family.name, len(variables[j].levels))
     )
-    lacking = np.array([data.lacking[variable.name] for variable in variables])
-    patient, codes = combinations(lacking, [len(variable.levels) for variable in variables])
-    if pad:
-        size = _room(len(data.weight), len(patient))
+    n_levels = [len(variables[j].levels) for j in order]
+    patient, codes = combinations(recorded.lacking[order], n_levels)
+    if size is not None:
         codes = np.pad(codes, [(0, 0), (0, size - len(patient))])
-        patient = padded(patient, size, len(data.weight) - 1)
-    for variable, code in zip(variables, codes, strict=True):
-        scores[variable.name] = scores[variable.name][patient] + code
+        patient = padded(patient, size, len(data.patients.weight) - 1)
+    levels = recorded.scores[:, patient] + codes[np.argsort(order)]
 
-    found = completions_of(data, patient, level_values(model, scores))
-    if data.visits is not None and model.steady_factors:
-        steady = [scores[covariate.name] for covariate in model.steady_factors]
-        return found._replace(ties=_ties(patient, data.visits.first[patient], steady))
-    if pad and found.row is not None and found.owner is not None:
-        return with_spare_rows(found, rung(len(found.row)))
+    found = completions_of(data, patient, levels)
+    if data.first_visit is not None and model.steady_factors:
+        steady = [levels[model.discrete.index(covariate)] for covariate in model.steady_factors]
+        return found._replace(ties=_ties(patient, data.first_visit[patient], steady))
     return found
 
 
-def with_spare_rows(completions: Completions, size: int) -> Completions:
-    """The spare rows go to the last completion, which must be padding."""
-    patient, row, owner = completions.patient, completions.row, completions.owner
-    assert patient is not None
-    assert row is not None
-    assert owner is not None
-    return completions._replace(
-        row=padded(row, size, 0), owner=padded(owner, size, len(patient) - 1)
-    )
+def padded_completions(model: Model, batches: Sequence[Data]) -> list[Completions]:
+    """``all_completions`` of each batch, in one shape."""
+    n_levels = np.reshape([len(c.variable.levels) for c in model.discrete], (-1, 1))
+    counts = [(n_levels**data.patients.discrete.lacking).prod(axis=0) for data in batches]
+    size = _room(len(counts[0]), int(max(own.sum() for own in counts)))
+    return with_spare_rows([all_completions(model, data, size) for data in batches])
+
+
+def with_spare_rows(listed: Sequence[Completions]) -> list[Completions]:
+    """With as many rows each. The spare ones go to the last completion, which must be padding."""
+    found = []
+    size = rung(max(0 if own.row is None else len(own.row) for own in listed))
+    for own in listed:
+        if own.row is None or own.owner is None or own.ties is not None:
+            found.append(own)
+        else:
+            owner = padded(own.owner, size, own.levels.shape[1] - 1)
+            found.append(own._replace(row=padded(own.row, size, 0), owner=owner))
+    return found
 
 
 def case_densities(joint: Floats, ties: Ties, xp: Namespace) -> Floats:

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Values
+from bayesmi.arrays import Floats
 from bayesmi.columns.families import draw_one_each
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.predictors import score
 from bayesmi.joint.completions import Completions, all_completions, case_densities
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.data import Data, observe
+from bayesmi.joint.filling import Filled, fill, filled_scores
 from bayesmi.joint.model import Model
-from bayesmi.joint.program import completion_terms, continuous_values
+from bayesmi.joint.program import completion_terms
 from bayesmi.joint.site_priors import Parameters
+from bayesmi.joint.stacked import Stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,21 @@ class Gaps:
     ) -> dict[str, Floats]:
         """Every gap's value. Discrete gaps that are not in ``latents`` are drawn exactly."""
         model, gaps = self.model, self.cohort.gaps
-        values = continuous_values(model, {**latents, **parameters}, self._data, np)
-        fills = {c.name: self._possible(c, values[c.name][gaps[c.name]]) for c in model.continuous}
+        stacked, parameters = self._stacked, {**latents, **parameters}
+        theta = stacked.theta(parameters, np)
+        scores = filled_scores(stacked, parameters, theta, self._data, np)
+        fills = {
+            c.name: self._possible(c, c.variable.from_model(own[gaps[c.name]]))
+            for c, own in zip(model.continuous, scores, strict=True)
+        }
         if all(covariate.gaps_site in latents for covariate in model.discrete):
-            scores = {c.name: latents[c.gaps_site] for c in model.discrete}
+            levels = [latents[c.gaps_site] for c in model.discrete]
         else:
-            drawn = self._draw_discrete(parameters, values, rng)
-            scores = {name: x[gaps[name]] for name, x in drawn.items()}
-        return fills | {c.name: c.variable.from_model(scores[c.name]) for c in model.discrete}
+            filled = fill(stacked, parameters, self._data, np)
+            drawn = zip(model.discrete, self._draw_discrete(filled, rng), strict=True)
+            levels = [own[gaps[c.name]] for c, own in drawn]
+        drawn_levels = zip(model.discrete, levels, strict=True)
+        return fills | {c.name: c.variable.from_model(own) for c, own in drawn_levels}
 
     def _possible(self, covariate: CovariateModel, x: Floats) -> Floats:
         """Fills on their grid, and free of the rounding noise that could put one past a limit."""
@@ -47,19 +55,20 @@ class Gaps:
             x = np.clip(x, np.nextafter(lower, upper), np.nextafter(upper, lower))
         return x if covariate.support is None else covariate.support.snap(x, covariate.variable)
 
-    def _draw_discrete(
-        self, parameters: Parameters, values: Values, rng: np.random.Generator
-    ) -> dict[str, Floats]:
-        """One completion for each patient, in proportion to its density."""
-        model, data, completions = self.model, self._data, self._completions
+    def _draw_discrete(self, filled: Filled, rng: np.random.Generator) -> Floats:
+        """One completion's levels for each patient, in proportion to its density."""
+        completions = self._completions
         assert completions.patient is not None
-        terms = completion_terms(model, model.discrete, parameters, data, values, completions, np)
-        joint, ties = sum(terms.values(), np.zeros(len(completions.patient))), completions.ties
+        joint, ties = completion_terms(filled, completions, np).sum(axis=0), completions.ties
         if ties is not None:
             cases = draw_one_each(case_densities(joint, ties, np), ties.subject, rng)
             joint = np.where(np.isin(ties.case[ties.cell], cases), joint, -np.inf)
         chosen = draw_one_each(joint, completions.patient, rng)
-        return {c.name: completions.levels[score(c.name)][chosen] for c in model.discrete}
+        return completions.levels[:, chosen]
+
+    @functools.cached_property
+    def _stacked(self) -> Stacked:
+        return Stacked.build(self.model, self.cohort)
 
     @functools.cached_property
     def _data(self) -> Data:

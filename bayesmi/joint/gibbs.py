@@ -4,7 +4,7 @@ Patients are independent given the parameters, so one gap of each can be updated
 lists such gaps, of whichever covariates, with a trial completion for every level of each.
 """
 
-import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -12,12 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Values
-from bayesmi.joint.completions import Completions, completions_of, level_values, with_spare_rows
-from bayesmi.joint.data import Data, padded, rung
+from bayesmi.arrays import Floats, Ints
+from bayesmi.joint.batches import rung
+from bayesmi.joint.completions import Completions, completions_of, with_spare_rows
+from bayesmi.joint.data import Data, padded
+from bayesmi.joint.filling import Filled
 from bayesmi.joint.model import Model
-from bayesmi.joint.program import completion_terms, continuous_values
-from bayesmi.joint.site_priors import Parameters
+from bayesmi.joint.program import completion_terms
 from bayesmi.joint.terms import pick
 
 # The share of updates that are over-relaxed.
@@ -25,8 +26,6 @@ REFLECTED = 0.85
 
 
 class Round(NamedTuple):
-    """Rounds of one size are stacked, along a further first axis."""
-
     patient: Ints  # of each gap
     covariate: Ints  # its place in ``model.discrete``; −1 for padding
     possible: Floats  # (levels, gaps): 1 for a level that its covariate has
@@ -36,43 +35,40 @@ class Round(NamedTuple):
 def _classes(model: Model) -> list[list[int]]:
     """Places in ``model.discrete`` of covariates that share their rounds, and so their code.
 
-    A gap changes its own model and the later ones. Within a class, the numbers of those differ by
-    at most a factor of 2, and so do the numbers of levels. That bounds both the waste and the code.
+    Every gap is tried at as many levels as the largest in its class has. Those of up to 4 levels
+    form one, then those of up to 16, and so on.
     """
-    classes: dict[tuple[int, int], list[int]] = {}
+    classes: dict[int, list[int]] = {}
     for j, covariate in enumerate(model.discrete):
-        n_later, n_levels = len(model.discrete) - 1 - j, len(covariate.variable.levels)
-        classes.setdefault((n_later.bit_length(), (n_levels - 1).bit_length()), []).append(j)
+        classes.setdefault(math.ceil(math.log2(len(covariate.variable.levels)) / 2), []).append(j)
     return list(classes.values())
 
 
-def plan_rounds(model: Model, data: Data) -> list[Round]:
-    """A stack of rounds for each class."""
-    return [_stack(model, data, members) for members in _classes(model)]
+def plan_rounds(model: Model, batches: Sequence[Data]) -> list[Round]:
+    """Those of each class, along two further axes: the batches, and the rounds of each."""
+    return [_rounds(model, batches, members) for members in _classes(model)]
 
 
-def _stack(model: Model, data: Data, members: list[int]) -> Round:
-    lacking = np.array(
-        [data.lacking[c.name] * (j in members) for j, c in enumerate(model.discrete)]
-    )
-    patient, covariate = np.nonzero(lacking.T)
+def _rounds(model: Model, batches: Sequence[Data], members: list[int]) -> Round:
+    is_member = np.isin(np.arange(len(model.discrete)), members)[:, None]
+    lacking = [data.patients.discrete.lacking * is_member for data in batches]
     # Dealt out in turn, a patient's gaps fall in different rounds.
-    n_rounds = max(int(lacking.sum(axis=0).max()), 1)
-    size, spare = rung(len(patient) // n_rounds + 2), len(data.weight) - 1
+    n_rounds = max(1, *(int(own.sum(axis=0).max()) for own in lacking))
+    size = rung(int(max(own.sum() for own in lacking)) // n_rounds + 2)
     n_levels = np.array([len(c.variable.levels) for c in model.discrete] + [1])
     levels = np.arange(n_levels[members].max())
-    rounds = []
-    for k in range(n_rounds):
-        own, which = (
-            padded(patient[k::n_rounds], size, spare),
-            padded(covariate[k::n_rounds], size, -1),
-        )
-        trials = completions_of(data, np.tile(own, len(levels)), {})
-        rounds.append(Round(own, which, 1.0 * (levels[:, None] < n_levels[which]), trials))
-    if data.patient_of_row is not None:
-        n_rows = rung(max(np.size(cast(Ints, own.trials.row)) for own in rounds))
-        rounds = [own._replace(trials=with_spare_rows(own.trials, n_rows)) for own in rounds]
-    return jax.tree.map(lambda *parts: np.stack(parts), *rounds)
+    no_levels, rounds = np.zeros((0, size * len(levels))), []
+    for data, gaps in zip(batches, lacking, strict=True):
+        patient, covariate = np.nonzero(gaps.T)
+        for k in range(n_rounds):
+            own = padded(patient[k::n_rounds], size, len(data.patients.weight) - 1)
+            which = padded(covariate[k::n_rounds], size, -1)
+            trials = completions_of(data, np.tile(own, len(levels)), no_levels)
+            rounds.append(Round(own, which, 1.0 * (levels[:, None] < n_levels[which]), trials))
+    evened = with_spare_rows([own.trials for own in rounds])
+    rounds = [own._replace(trials=trials) for own, trials in zip(rounds, evened, strict=True)]
+    shape = len(batches), n_rounds
+    return jax.tree.map(lambda *parts: np.reshape(parts, (*shape, *parts[0].shape)), *rounds)
 
 
 def count_uniforms(rounds: Sequence[Round]) -> int:
@@ -80,43 +76,25 @@ def count_uniforms(rounds: Sequence[Round]) -> int:
 
 
 def sweep(
-    model: Model,
-    data: Data,
-    rounds: Sequence[Round],
-    parameters: Parameters,
-    scores: Values,
-    uniforms: jax.Array,
-) -> dict[str, Floats]:
-    """New ``scores`` of every patient, with each gap drawn from its exact conditional."""
-    names = [covariate.name for covariate in model.discrete]
-    values = continuous_values(model, parameters, data, jnp)
+    filled: Filled, rounds: Sequence[Round], levels: jax.Array, uniforms: jax.Array
+) -> jax.Array:
+    """New ``levels`` (covariates, patients) of one batch, with each gap drawn exactly."""
+    covariates = np.arange(len(levels))[:, None, None]
 
-    def update(
-        first: int, table: jax.Array, given: tuple[Round, jax.Array]
-    ) -> tuple[jax.Array, None]:
+    def update(levels: jax.Array, given: tuple[Round, jax.Array]) -> tuple[jax.Array, None]:
         (patient, covariate, possible, trials), uniform = given
         level = jnp.arange(len(possible))[:, None] * possible
-        tried = {
-            name: jnp.where(covariate == j, level, pick(cast(Floats, table[j]), patient)).ravel()
-            for j, name in enumerate(names)
-        }
-        completions = trials._replace(levels=level_values(model, cast(Values, tried), jnp))
-        terms = completion_terms(
-            model, model.discrete[first:], parameters, data, values, completions, jnp
-        )
-        # As a plain sum, XLA would fuse the terms into one loop that it cannot vectorise.
-        joint = jnp.ones(len(terms)) @ jnp.stack(list(terms.values()))
-        joint = joint.reshape(possible.shape)
-        current = table[covariate, patient]
+        held = pick(cast(Floats, levels), patient)[:, None]
+        tried = jnp.where(covariates == covariate, level, held).reshape(len(levels), -1)
+        terms = completion_terms(filled, trials._replace(levels=cast(Floats, tried)), jnp)
+        joint, current = terms.sum(axis=0).reshape(possible.shape), levels[covariate, patient]
         drawn = _redraw(jnp.where(possible > 0, joint, -jnp.inf), current, uniform)
-        return table.at[covariate, patient].set(jnp.where(covariate < 0, current, drawn)), None
+        return levels.at[covariate, patient].set(jnp.where(covariate < 0, current, drawn)), None
 
-    table, used = jnp.stack([scores[name] for name in names]), 0
-    for members, stack in zip(_classes(model), rounds, strict=True):
-        own = uniforms[used : used + stack.patient.size].reshape(stack.patient.shape)
-        table, _ = jax.lax.scan(functools.partial(update, members[0]), table, (stack, own))
-        used += stack.patient.size
-    return dict(zip(names, table, strict=True))
+    ends = np.cumsum([own.patient.size for own in rounds])
+    for own, numbers in zip(rounds, jnp.split(uniforms, ends[:-1]), strict=True):
+        levels, _ = jax.lax.scan(update, levels, (own, numbers.reshape(own.patient.shape)))
+    return levels
 
 
 def _redraw(log_weights: jax.Array, current: jax.Array, uniform: jax.Array) -> jax.Array:

@@ -31,17 +31,19 @@ from bayesmi.joint.completions import Completions, all_completions, cheaper_meth
 from bayesmi.joint.data import Data, observe
 from bayesmi.joint.description import describe, discrete_line
 from bayesmi.joint.mcmc.running import Draws, Settings
-from bayesmi.joint.model import Model, Options
+from bayesmi.joint.model import Options
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.results import Findings, PosteriorResults, findings_of
-from bayesmi.joint.potential import draw_posterior, gradient_needs
 from bayesmi.joint.priors import Priors
+from bayesmi.joint.problem import draw_posterior, gradient_needs
 from bayesmi.joint.program import joint_model
 from bayesmi.joint.pytrees import PYTREES
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
+from bayesmi.joint.stacked import Stacked
 from bayesmi.machine import require_memory, serial_blas
+from bayesmi.progress import announced
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +200,9 @@ class JointModel:
         model, cohort = self._specified.model, self._specified.cohort
         require_memory(gradient_needs(model, cohort, "marginalise", threads=1))
         data = observe(model, cohort)
-        return functools.partial(_program, model, data, all_completions(model, data))
+        return functools.partial(
+            _program, Stacked.build(model, cohort), data, all_completions(model, data)
+        )
 
     def fit(
         self,
@@ -269,7 +273,7 @@ class _SpecifiedModel(JointModel):
         self._specified, self._least_kept = specified, least_kept
 
 
-def _program(model: Model, data: Data, completions: Completions) -> None:
+def _program(stacked: Stacked, data: Data, completions: Completions) -> None:
     """The arrays are converted here, so that they take the precision of the caller's JAX."""
     if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
         warn(
@@ -277,7 +281,7 @@ def _program(model: Model, data: Data, completions: Completions) -> None:
             "numpyro.enable_x64() first, or run it inside `with jax.enable_x64(True):`.",
             BayesmiWarning,
         )
-    joint_model(*jax.tree.map(jnp.asarray, (model, data, completions)))
+    joint_model(*jax.tree.map(jnp.asarray, (stacked, data, completions)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -391,6 +395,7 @@ def fit_spec(
     """A fit that keeps the gaps of enough draws for m imputations."""
     options = {**(JointModel.__init__.__kwdefaults__ or {}), **spec.options}
     sampler = {name: options.pop(name) for name in SAMPLER_OPTIONS if name in options}
-    found = specify(formula, data, replace(spec, options=options))
+    with announced("Choosing the model", progress):
+        found = specify(formula, data, replace(spec, options=options))
     model = _SpecifiedModel(found, count_imputations(found.given, m))
     return model.fit(seed=seed, progress=progress, **sampler)

@@ -23,8 +23,14 @@ def static(default: object = MISSING) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
-    PYTREES.append(dataclass(frozen=True, eq=False)(cls))
-    return jax.tree_util.register_dataclass(cls)
+    PYTREES.append(unsaved_pytree(cls))
+    return cls
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def unsaved_pytree(cls: type[T]) -> type[T]:
+    """For what is derived from a model, and so is no part of any file's format."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
 jax.tree_util.register_dataclass(

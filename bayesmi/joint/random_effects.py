@@ -7,11 +7,14 @@ Then e has a posterior SD near 1 whatever σ is. For a pair e is about b / σ, a
 it is about b in standard errors, which is the form that samples well in each case.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from numpyro import distributions
 
 from bayesmi.arrays import Floats, Namespace, Values
-from bayesmi.joint.pytrees import pytree, static
+from bayesmi.joint.pytrees import pytree, static, unsaved_pytree
 from bayesmi.joint.site_priors import HalfNormalPrior, Parameters, Prior
 from bayesmi.joint.terms import pick
 
@@ -79,3 +82,37 @@ def random_effect(
     knee = np.maximum(3 / size, 2 / np.sqrt(1 + information.sum(axis=1)))
     prior = HalfNormalPrior(np.zeros(rows), np.full(rows, float(scale)), knee)
     return RandomEffect(name, groups, times, size > MOST_DENSE_GROUPS, information, prior)
+
+
+@unsaved_pytree
+class EffectStack:
+    """The random effects that join some linear predictors. Those of the same groups go as one."""
+
+    sites: tuple[tuple[tuple[str, str], ...], ...] = static()  # of each one's members: σ's, and e's
+    merged: tuple[RandomEffect, ...]
+    joins: tuple[Floats, ...]  # (linear predictors, its rows): 1 where a row is added
+
+    @classmethod
+    def build(cls, effects: Sequence[tuple[RandomEffect, list[int]]], size: int) -> "EffectStack":
+        """Each effect comes with the linear predictor that each of its rows joins."""
+        alike: dict[tuple[str, str | None], list[tuple[RandomEffect, list[int]]]] = {}
+        for effect, rows in effects:
+            alike.setdefault((effect.groups, effect.times), []).append((effect, rows))
+        sites, merged, joins = [], [], []
+        for members in alike.values():
+            own = [effect for effect, _ in members]
+            sites.append(tuple((effect.sd_site, effect.site) for effect in own))
+            merged.append(replace(own[0], information=np.vstack([e.information for e in own])))
+            joins.append(np.eye(size)[:, [j for _, rows in members for j in rows]])
+        return cls(tuple(sites), tuple(merged), tuple(joins))
+
+    def at(self, parameters: Parameters, values: Values, xp: Namespace) -> Floats | None:
+        """What they add to the linear predictors, by unit; None if there are none."""
+        found = []
+        for sites, effect, joins in zip(self.sites, self.merged, self.joins, strict=True):
+            sd, scaled = (
+                xp.concatenate([parameters[s] for s in own]) for own in zip(*sites, strict=True)
+            )
+            added = effect.at({effect.sd_site: sd, effect.site: scaled}, values, xp)
+            found.append(joins @ added)
+        return sum(found[1:], found[0]) if found else None

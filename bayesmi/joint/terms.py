@@ -14,9 +14,6 @@ from bayesmi.data.predictors import score
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.pytrees import pytree, static
 
-# Up to this many rows of coefficients, XLA is faster with one matrix-vector product for each.
-FEW_ROWS = 5
-
 
 @pytree
 class Terms:
@@ -72,25 +69,6 @@ class Terms:
         matrix -= self.centre[np.array(places), None]
         return matrix
 
-    def widened(self, places: Sequence[int], coef: Floats, xp: Namespace) -> Floats:
-        """Coefficients of the columns at these places, with a 0 for every other column."""
-        if tuple(places) == tuple(range(len(places))):
-            return xp.pad(coef, [(0, 0), (0, len(self.columns) - len(places))])
-        return coef @ np.eye(len(self.columns))[list(places)]
-
-    def linear(
-        self, places: Sequence[int], coef: Floats, fixed: Floats, values: Values, xp: Namespace
-    ) -> Floats:
-        """coef @ the columns at these places, none of them discrete. ``fixed`` is that group."""
-        coef = self.widened(places, coef, xp)
-        eta = product(coef[:, : self.n_fixed], fixed, xp)
-        # Columns are in the order of the models that first use them, so these are all filled.
-        moving = range(self.n_fixed, max(places) + 1)
-        if moving:
-            x = self.evaluate(moving, values, xp)
-            eta = eta + product(coef[:, moving.start : moving.stop], x, xp)
-        return eta
-
 
 class Matrix(NamedTuple):
     """The columns of some ``Terms``, at a list of completions.
@@ -109,29 +87,27 @@ class Matrix(NamedTuple):
         """Of rows with no gaps."""
         return cls(columns, columns[:0], columns[:0], None)
 
-    def times(self, coef: Floats, xp: Namespace) -> Floats:
-        """The linear predictors (rows of ``coef``, completions)."""
+    def times(self, coef: Floats, xp: Namespace, offset: Floats | None = None) -> Floats:
+        """The linear predictors (rows of ``coef``, completions). ``offset`` is by ``unit``."""
         ends = [len(self.fixed), len(self.fixed) + len(self.continuous)]
         of_fixed, of_continuous, of_discrete = xp.split(coef, ends, axis=1)
-        eta = product(of_fixed, self.fixed, xp)
+        eta = of_fixed @ self.fixed
         if len(self.continuous):
-            eta = eta + product(of_continuous, self.continuous, xp)
-        eta = pick(eta, self.unit)
-        return eta + product(of_discrete, self.discrete, xp) if len(self.discrete) else eta
+            eta = eta + of_continuous @ self.continuous
+        eta = pick(eta if offset is None else eta + offset, self.unit)
+        return eta + of_discrete @ self.discrete if len(self.discrete) else eta
 
-    def column(self, place: int) -> Floats:
-        for block in (self.fixed, self.continuous):
-            if place < len(block):
-                return pick(block[place], self.unit)
-            place -= len(block)
-        return self.discrete[place]
-
-
-def product(coef: Floats, columns: Floats, xp: Namespace) -> Floats:
-    """coef @ columns."""
-    if xp is np or len(coef) > FEW_ROWS:
-        return coef @ columns
-    return xp.stack([row @ columns for row in xp.unstack(coef)])
+    def rows(self, places: Sequence[int], xp: Namespace) -> tuple[Floats, Ints | None]:
+        """The columns at these places, and the index that takes them to the completions."""
+        blocks, unit = [self.fixed, self.continuous], self.unit
+        if any(j >= sum(map(len, blocks)) for j in places):
+            blocks, unit = [*blocks, self.discrete], None
+        found, first = [], 0
+        for k, block in enumerate(blocks):
+            own = block[np.array([j - first for j in places if 0 <= j - first < len(block)], int)]
+            found.append(pick(own, self.unit) if unit is None and k < 2 else own)
+            first += len(block)
+        return xp.concatenate(found), unit
 
 
 def pick(array: Picked, index: Ints | None) -> Picked:
@@ -141,3 +117,25 @@ def pick(array: Picked, index: Ints | None) -> Picked:
     if isinstance(array, np.ndarray):
         return array.take(index, axis=-1)
     return array.at[..., index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def pick_rows(array: Picked, index: Ints | None) -> Picked:
+    """The same along the first axis."""
+    if index is None:
+        return array
+    if isinstance(array, np.ndarray):
+        return array[index]
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def piece_of(table: Floats, edges: Floats, x: Floats, xp: Namespace) -> Sequence[Floats]:
+    """Each row of ``table`` (..., rows, pieces), at the piece in which x (..., units) lies.
+
+    ``edges`` (..., pieces − 1) lie between the pieces. Compiled, this product with indicators is
+    quicker than a look-up, above all in its gradient.
+    """
+    widths = [(0, 0)] * (edges.ndim - 1)
+    low = xp.pad(edges, [*widths, (1, 0)], constant_values=-np.inf)[..., None]
+    high = xp.pad(edges, [*widths, (0, 1)], constant_values=np.inf)[..., None]
+    is_within = (x[..., None, :] > low) & (x[..., None, :] <= high)
+    return list(xp.unstack(table @ is_within.astype(table.dtype), axis=-2))

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import stats
 
+from bayesmi.joint.anchors import find_anchors, shifted
 from bayesmi.joint.interface import specified
 from bayesmi.joint.mcmc.target import Point, Target
-from bayesmi.joint.potential import build_problem
+from bayesmi.joint.problem import build_problem
 
 
 def parts(joint):
@@ -26,25 +27,37 @@ def log_prior(model, theta, latents):
 
 def sweeper(model, cohort, theta, latents):
     """A function from each discrete covariate's scores, by patient, to those after a sweep."""
-    target, n = Target(build_problem(model, cohort, "gibbs")), len(cohort.outcome.first)
+    target = Target(build_problem(model, cohort, "gibbs"))
+    anchored = shifted(theta, find_anchors(model, cohort), -1)
+    places = {c.name: target.gibbs.stored[c.gaps_site] for c in model.discrete}
 
     def sweep(scores, rng):
-        start = {name: np.r_[scores[name], x[n:]] for name, x in target.gibbs.start.items()}
-        point = target.sweep(Point(target.theta.ravel(theta), target.u.ravel(latents), start), rng)
-        return {name: np.asarray(x)[:n] for name, x in point.discrete.items()}
+        start, found = target.gibbs.start.copy(), {name: x.copy() for name, x in scores.items()}
+        for name, own in places.items():
+            start[own] = scores[name][cohort.gaps[name]]
+        point = target.sweep(
+            Point(target.theta.ravel(anchored), target.u.ravel(latents), start), rng
+        )
+        changed = np.flatnonzero(point.discrete != start)
+        assert np.isin(changed, np.concatenate(list(places.values()))).all()
+        for name, own in places.items():
+            found[name][cohort.gaps[name]] = point.discrete[own]
+        return found
 
     return sweep
 
 
 def sampler_density(model, cohort, theta, latents, scores=None):
-    """The log density that the default sampler sees, less its padding's, and its gradients."""
+    """The log density that the default sampler sees, and its gradients."""
     problem = build_problem(model, cohort, "marginalise" if scores is None else "gibbs")
-    target, discrete = Target(problem), {}
+    target, discrete = Target(problem), np.zeros(0)
     if scores is not None:
-        discrete = {name: x.copy() for name, x in problem.gibbs.start.items()}
-        for name, x in scores.items():
-            discrete[name][cohort.gaps[name]] = x
-    found = target.evaluate(Point(target.theta.ravel(theta), target.u.ravel(latents), discrete))
-    spare = sum(map(np.prod, problem.shapes.values())) - target.theta.size - target.u.size
-    gradients = target.theta.unravel(-found.in_theta) | target.u.unravel(-found.in_u)
-    return -found.potential - spare * stats.norm.logpdf(0), gradients
+        discrete = problem.gibbs.start.copy()
+        for c in model.discrete:
+            discrete[problem.gibbs.stored[c.gaps_site]] = scores[c.name]
+    anchored = shifted(theta, find_anchors(model, cohort), -1)
+    found = target.evaluate(Point(target.theta.ravel(anchored), target.u.ravel(latents), discrete))
+    slopes = target.theta.unravel(-found.in_theta) | target.u.unravel(-found.in_u)
+    for coef_site, steps_site, passed in find_anchors(model, cohort):
+        slopes[steps_site] -= slopes[coef_site][0, 0] * passed * np.exp(theta[steps_site])
+    return -found.potential, slopes

@@ -10,9 +10,13 @@ from scipy import stats
 import bayesmi as bmi
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
+from bayesmi.joint import batches
+from bayesmi.joint.covariates.skewed_residual import Tails
+from bayesmi.joint.covariates.transformation import Transformation
 from bayesmi.joint.mcmc.running import Settings
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.potential import build_problem, draw_posterior
+from bayesmi.joint.problem import build_problem, draw_posterior
+from bayesmi.joint.site_priors import Prior
 from tests.cohorts import mixed
 from tests.joint import grouped_cohorts as grouped
 from tests.joint import oracle
@@ -38,10 +42,25 @@ def simulate(model, cohort, parameters, rng):
             chances = [oracle.level_chances(variable.family.name, e, extra) for e in eta.T]
             y = rng.multinomial(1, chances).argmax(axis=1)
         else:
-            y = rng.normal(eta[0], np.exp(extra[0]))
+            y = draw_score(c, parameters, eta[0], np.exp(extra[0]), rng)
         values[c.name] = variable.from_model(y)
         predictors = np.vstack([predictors, variable.predictors(values[c.name])])
     return with_outcome(model, cohort, parameters, values, rng)
+
+
+def draw_score(c, parameters, eta, sd, rng):
+    if c.tails is not None:
+        kappa, half = np.exp(parameters[c.shape_site][0]), parameters[c.shape_site][1] / 2
+        scale = sd / kappa / np.cosh(half)
+        centre = eta - scale * np.sinh(half)
+        return stats.johnsonsu(-half / kappa, 1 / kappa, centre, scale).rvs(random_state=rng)
+    t = rng.normal(eta, sd)
+    if c.transformation is None:
+        return t
+    own, w = c.transformation, parameters[c.shape_site]
+    grid, slopes = np.r_[-100.0, own.knots, 100.0], np.exp(own.log_slopes + w - w @ own.shares)
+    heights = np.r_[0, np.cumsum(slopes * np.diff(grid))]
+    return np.interp(t, heights - np.interp(0, grid, heights), grid)
 
 
 def simulate_flexible(model, cohort, parameters, rng):
@@ -132,6 +151,27 @@ def test_ranks_are_uniform(discrete):
         bmi.JointModel(formula, mixed(80), intervals=2, priors=PRIORS, flexible=False)
     )
     check_ranks(model, template, simulate, discrete, thin=THIN, cells=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("discrete", ["marginalise", "gibbs"])
+def test_ranks_are_uniform_with_a_skewed_residual_and_a_learnt_shape(discrete, monkeypatch):
+    """Also in batches, and with the continuous gaps updated patient by patient."""
+    monkeypatch.setattr(batches, "BATCH", 30)
+    formula = "Surv(time, status) ~ x + y + b + o + z"
+    model, template = parts(
+        bmi.JointModel(formula, mixed(80), intervals=2, priors=PRIORS, flexible=False)
+    )
+    first, second = model.continuous
+    tails = Tails(Prior(np.log([0.4, 1.0]), np.array([0.3, 1.0])), np.log([0.4, 1.0]))
+    prior = Prior(np.zeros(3), np.full(3, 0.4))
+    shape = Transformation(np.array([-0.5, 0.6]), np.array([0.4, 0, -0.3]), np.ones(3) / 3, prior)
+    continuous = replace(first, tails=tails), replace(second, transformation=shape)
+    model = replace(model, covariates=(*continuous, *model.discrete))
+    problem = build_problem(model, template, discrete)
+    assert problem.units is not None
+    assert problem.data.n_batches == 3
+    check_ranks(model, template, simulate, discrete, thin=12, cells=3)
 
 
 @pytest.mark.slow

@@ -9,7 +9,6 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import bayesmi as bmi
-from bayesmi.joint.completions import observed_scores
 from bayesmi.joint.data import observe
 from bayesmi.joint.gaps import Gaps
 from tests.cohorts import mixed
@@ -153,7 +152,8 @@ def test_a_single_stratum_and_a_gap_that_another_row_fills():
     data.loc[row, "b"] = np.nan
     model, cohort = parts(bmi.JointModel(ROWS + "b + g + strata(s)", data))
     parameters, gaps = model.site_values(random_point(model, cohort)[0]), Gaps(model, cohort)
-    rng, start = np.random.default_rng(0), observed_scores(model, observe(model, cohort))
+    rng, levels = np.random.default_rng(0), observe(model, cohort).patients.discrete.scores
+    start = dict(zip((c.name for c in model.discrete), levels, strict=True))
     scores = sweeper(model, cohort, random_point(model, cohort)[0], {})(start, rng)
     stored = {c.gaps_site: scores[c.name][cohort.gaps[c.name]] for c in model.discrete}
     assert cohort.completed(gaps.draw(parameters, stored, rng))["b"][row] == data.id[row] % 2

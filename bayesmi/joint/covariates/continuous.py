@@ -9,6 +9,7 @@ rounded values, piles, and gaps under a detection limit. In place of T, the resi
 shape of its own (skewed_residual.py).
 """
 
+from collections.abc import Sequence
 from types import ModuleType
 from typing import NamedTuple
 
@@ -16,11 +17,9 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-from bayesmi.arrays import Floats, Ints, Namespace
+from bayesmi.arrays import Floats, Namespace
 from bayesmi.joint.covariates.skewed_residual import Skew
-from bayesmi.joint.covariates.support import Support
 from bayesmi.joint.covariates.transformation import Lines
-from bayesmi.joint.terms import pick
 
 # Chances are kept above this, so that their logarithms and gradients stay finite.
 _LEAST = 1e-150
@@ -39,8 +38,14 @@ class Conditional(NamedTuple):
     eta: Floats
     log_sd: Floats
     lines: Lines | None
-    support: Support | None
+    limits: Interval | None  # a draw beyond one is that limit
     skew: Skew | None = None
+    truncation: Interval | None = None  # the limits, if the distribution is cut off at them
+
+    def moved(self, linear: Floats) -> "Conditional":
+        """With linear predictors (..., 1 or 2, patients) added to η, and to log σ."""
+        log_sd = self.log_sd + linear[..., 1, :] if linear.shape[-2] > 1 else self.log_sd
+        return self._replace(eta=self.eta + linear[..., 0, :], log_sd=log_sd)
 
     def standardised(self, y: Floats, xp: Namespace) -> tuple[Floats, Floats]:
         """The standard normal value that y stands for, and the log of its slope in y."""
@@ -50,14 +55,15 @@ class Conditional(NamedTuple):
         return u, log_slope + of_skew - self.log_sd
 
     def log_prob(self, y: Floats, interval: Interval | None, xp: Namespace) -> Floats:
-        u, log_slope = self.standardised(y, xp)
-        result = log_slope - u**2 / 2 - np.log(2 * np.pi) / 2
-        if interval is not None:
-            exact = interval.lower == interval.upper
-            result = xp.where(exact, result, self._log_chance(interval, xp))
-        if self.support is not None and self.support.truncates:
-            limits = Interval(*self.support.score_limits[:, None])
-            result = result - self._log_chance(limits, xp)
+        """With an ``interval``, that stands in place of y."""
+        if interval is None:
+            result = _log_density(*self.standardised(y, xp))
+        else:
+            ends, log_slopes = self._standardised_ends(interval, xp)
+            density = _log_density(ends[0], log_slopes[0])
+            result = xp.where(interval.lower == interval.upper, density, _log_chance(ends, xp))
+        if self.truncation is not None:
+            result = result - _log_chance(self._standardised_ends(self.truncation, xp)[0], xp)
         return result
 
     def log_prob_to_limits(self, y: Floats, interval: Interval, xp: Namespace) -> Floats:
@@ -65,12 +71,7 @@ class Conditional(NamedTuple):
         u, log_slope = self.standardised(y, xp)
         side = 1.0 * (interval.lower < y) - (interval.upper > y)
         at_limit = xp.log(_normal_chance(side * u, xp) + _LEAST)
-        return xp.where(side == 0, log_slope - u**2 / 2 - np.log(2 * np.pi) / 2, at_limit)
-
-    def among(self, patients: Ints) -> "Conditional":
-        varies = self.log_sd.shape[-1] > 1
-        log_sd = pick(self.log_sd, patients) if varies else self.log_sd
-        return self._replace(eta=pick(self.eta, patients), log_sd=log_sd)
+        return xp.where(side == 0, _log_density(u, log_slope), at_limit)
 
     def draw(self, u: Floats, within: Interval | None, xp: Namespace) -> Floats:
         """The score that a standard normal u stands for: T⁻¹(η + σu), kept within the limits.
@@ -78,28 +79,39 @@ class Conditional(NamedTuple):
         For a draw ``within`` an interval, u first moves to the same quantile of that interval.
         """
         if within is not None:
-            side, below, chance = self._mass(within, xp)
+            side, below, chance = _mass(self._standardised_ends(within, xp)[0], xp)
             quantile = below + chance * _normal_chance(side * u, xp)
             u = side * _special(xp).ndtri(xp.clip(quantile, _LEAST, 1 - 1e-15))
         y = self.eta + xp.exp(self.log_sd) * (u if self.skew is None else self.skew.residual(u, xp))
         if self.lines is not None:
             y = self.lines.inverse(y, xp)
-        return y if self.support is None else xp.clip(y, *self.support.score_limits)
+        return y if self.limits is None else xp.clip(y, *self.limits)
 
-    def _log_chance(self, interval: Interval, xp: Namespace) -> Floats:
-        _, _, chance = self._mass(interval, xp)
-        return xp.log(chance + _LEAST)
+    def _standardised_ends(self, interval: Interval, xp: Namespace) -> Sequence[Floats]:
+        """``standardised`` of both ends at once, along a new first axis."""
+        ends = xp.stack(interval)
+        further = max(np.ndim(self.eta) - interval.lower.ndim, 0)
+        ends = ends.reshape(2, *[1] * further, *interval.lower.shape)
+        return list(xp.broadcast_arrays(*self.standardised(ends, xp)))
 
-    def _mass(self, interval: Interval, xp: Namespace) -> tuple[Floats, Floats, Floats]:
-        """A side, the chance below the interval, and the chance within it.
 
-        Φ is precise only in its lower tail, so an interval in the upper is mirrored: side = −1.
-        """
-        (a, _), (b, _) = (self.standardised(y, xp) for y in interval)
-        mirrored = a > 0
-        below = _normal_chance(xp.where(mirrored, -b, a), xp)
-        chance = _normal_chance(xp.where(mirrored, -a, b), xp) - below
-        return xp.where(mirrored, -1.0, 1.0), below, xp.maximum(chance, 0.0)
+def _log_density(u: Floats, log_slope: Floats) -> Floats:
+    return log_slope - u**2 / 2 - np.log(2 * np.pi) / 2
+
+
+def _log_chance(ends: Floats, xp: Namespace) -> Floats:
+    _, _, chance = _mass(ends, xp)
+    return xp.log(chance + _LEAST)
+
+
+def _mass(ends: Floats, xp: Namespace) -> tuple[Floats, Floats, Floats]:
+    """A side, the chance below the interval between two standardised ends, and the chance within.
+
+    Φ is precise only in its lower tail, so an interval in the upper is mirrored: side = −1.
+    """
+    side = xp.where(ends[0] > 0, -1.0, 1.0)
+    first, second = xp.unstack(_normal_chance(side * ends, xp))
+    return side, xp.minimum(first, second), xp.maximum(side * (second - first), 0.0)
 
 
 def _normal_chance(u: Floats, xp: Namespace) -> Floats:

@@ -6,9 +6,6 @@ y is the covariate's *score*: its standardised value or logarithm, or the positi
 columns/families.py has the discrete densities, and continuous.py the continuous one.
 """
 
-import itertools
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayesmi.arrays import Bools, Floats, Ints, Namespace, Values
@@ -16,7 +13,7 @@ from bayesmi.columns.families import FLEXIBLE
 from bayesmi.columns.measurement import Measurement
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
-from bayesmi.data.predictors import predictor_columns, score
+from bayesmi.data.predictors import predictor_columns
 from bayesmi.joint.covariates.continuous import Conditional, Interval
 from bayesmi.joint.covariates.readings import Readings
 from bayesmi.joint.covariates.skewed_residual import Tails
@@ -25,7 +22,7 @@ from bayesmi.joint.covariates.transformation import FAR, Transformation
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import Parameters, Prior
-from bayesmi.joint.terms import Matrix, Terms, pick
+from bayesmi.joint.terms import Terms, pick
 
 
 @pytree
@@ -128,7 +125,11 @@ class CovariateModel:
         if self.transformation is not None:
             lines = self.transformation.lines(parameters[self.shape_site], xp)
         skew = None if self.tails is None else self.tails.skew(parameters[self.shape_site])
-        return Conditional(eta[..., 0, :], log_sd, lines, self.support, skew)
+        limits = truncation = None
+        if self.support is not None:
+            limits = Interval(*self.support.score_limits[:, None])
+            truncation = limits if self.support.truncates else None
+        return Conditional(eta[..., 0, :], log_sd, lines, limits, skew, truncation)
 
     def intervals(self, y: Floats, rounded: Bools) -> Interval:
         """What each known score stands for."""
@@ -184,50 +185,3 @@ class CovariateModel:
         if self.readings is not None:
             start |= {site: prior.mean for site, prior in self.readings.priors.items()}
         return start
-
-
-def continuous_conditional(
-    covariate: CovariateModel,
-    parameters: Parameters,
-    terms: Terms,
-    fixed: Floats,
-    values: Values,
-    shifted: Values,
-    xp: Namespace,
-) -> Conditional:
-    """Every patient's distribution, given ``values`` in which the earlier covariates are filled."""
-    eta = terms.linear(covariate.predictors, parameters[covariate.coef_site], fixed, values, xp)
-    eta = covariate.with_effects(eta, parameters, values, None, xp)
-    if covariate.delta is not None:
-        eta = eta + covariate.delta * shifted[covariate.name]
-    spread = None
-    if covariate.spread is not None:
-        coef = parameters[covariate.spread_site]
-        spread = terms.linear(covariate.spread.predictors, coef, fixed, values, xp)
-    return covariate.conditional(parameters, eta, spread, xp)
-
-
-def discrete_log_probs(
-    covariates: Sequence[CovariateModel],
-    parameters: Parameters,
-    terms: Terms,
-    predictors: Matrix,
-    values: Values,
-    levels: Values,
-    shifted: Values,
-    xp: Namespace,
-) -> dict[str, Floats]:
-    """The log probability of each discrete covariate's level in each completion, by site."""
-    # One product gives η for them all.
-    coef = [terms.widened(c.predictors, parameters[c.coef_site], xp) for c in covariates]
-    ends = list(itertools.accumulate(len(rows) for rows in coef))
-    etas = xp.split(predictors.times(xp.concatenate(coef), xp), ends[:-1])
-
-    log_probs = {}
-    for covariate, eta in zip(covariates, etas, strict=True):
-        eta = covariate.with_effects(eta, parameters, values, predictors.unit, xp)
-        if covariate.delta is not None:
-            eta = eta + covariate.delta * pick(shifted[covariate.name], predictors.unit)
-        y, extra = levels[score(covariate.name)], covariate.extra(parameters)
-        log_probs[covariate.observed_site] = covariate.variable.family.log_prob(eta, extra, y, xp)
-    return log_probs

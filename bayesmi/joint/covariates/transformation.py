@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace
+from bayesmi.arrays import Floats, Namespace
 from bayesmi.joint.pytrees import pytree
 from bayesmi.joint.site_priors import Prior
-from bayesmi.joint.terms import pick
+from bayesmi.joint.terms import piece_of
 
 FAR = 1e6
 """A score that stands for infinity, which would give NaN in gradients."""
@@ -22,22 +22,18 @@ class Lines(NamedTuple):
     """T at given slopes. On piece k it is level_k + slope_k · (y − anchor_k)."""
 
     knots: Floats
-    anchors: Floats  # the point of each piece that is nearest to 0
-    log_slopes: Floats
-    levels: Floats  # T at the anchors
     cuts: Floats  # T at the knots
+    # (..., 4, pieces): the anchor, which is its point nearest to 0; T there; log slope; and slope
+    pieces: Floats
 
     def forward(self, y: Floats, xp: Namespace) -> tuple[Floats, Floats]:
         """T(y), and the log of its slope there."""
-        k = _piece(self.knots, y)
-        log_slope = pick(self.log_slopes, k)
-        return pick(self.levels, k) + xp.exp(log_slope) * (y - pick(self.anchors, k)), log_slope
+        anchor, level, log_slope, slope = piece_of(self.pieces, self.knots, y, xp)
+        return level + slope * (y - anchor), log_slope
 
     def inverse(self, t: Floats, xp: Namespace) -> Floats:
-        k = _piece(self.cuts, t)
-        return pick(self.anchors, k) + (t - pick(self.levels, k)) * xp.exp(
-            -pick(self.log_slopes, k)
-        )
+        anchor, level, _, slope = piece_of(self.pieces, self.cuts, t, xp)
+        return anchor + (t - level) / slope
 
 
 @pytree
@@ -48,23 +44,21 @@ class Transformation:
     prior: Prior  # of w
 
     def lines(self, w: Floats, xp: Namespace) -> Lines:
-        log_slopes = self.log_slopes + w - (w @ self.shares)[..., None]
+        log_slopes = self.log_slopes + w - (w * self.shares).sum(axis=-1, keepdims=True)
         anchors, slopes = xp.clip(0.0, *_ends(self.knots, xp)), xp.exp(log_slopes)
-        levels = slopes @ ramps(self.knots, anchors, xp)
-        cuts = slopes @ ramps(self.knots, self.knots, xp)
-        return Lines(self.knots, anchors, log_slopes, levels, cuts)
+        points = xp.concatenate([anchors, self.knots], axis=-1)
+        at_points = (slopes[..., None] * ramps(self.knots, points, xp)).sum(axis=-2)
+        levels, cuts = xp.split(at_points, [anchors.shape[-1]], axis=-1)
+        pieces = xp.stack(xp.broadcast_arrays(anchors, levels, log_slopes, slopes), axis=-2)
+        return Lines(self.knots, cuts, pieces)
 
 
 def ramps(knots: Floats, y: Floats, xp: Namespace = np) -> Floats:
     """How much of the way from 0 to y lies in each piece, (pieces, y). T(y) is slopes @ this."""
-    low, high = (ends[:, None] for ends in _ends(knots, xp))
-    return xp.clip(y, low, high) - xp.clip(0.0, low, high)
+    low, high = (ends[..., None] for ends in _ends(knots, xp))
+    return xp.clip(y[..., None, :], low, high) - xp.clip(0.0, low, high)
 
 
 def _ends(knots: Floats, xp: Namespace) -> tuple[Floats, Floats]:
-    return xp.pad(knots, (1, 0), constant_values=-FAR), xp.pad(knots, (0, 1), constant_values=FAR)
-
-
-def _piece(edges: Floats, x: Floats) -> Ints:
-    """``searchsorted``, in the form that is fastest for a dozen edges."""
-    return sum((x > edge for edge in edges[1:]), (x > edges[0]).astype(np.int32))
+    far = np.full((*knots.shape[:-1], 1), FAR)
+    return xp.concatenate([-far, knots], axis=-1), xp.concatenate([knots, far], axis=-1)

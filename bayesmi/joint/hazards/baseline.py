@@ -1,28 +1,12 @@
-"""The piecewise-constant baseline hazard λ, its time grid, and the cumulative hazard over that.
+"""The piecewise-constant baseline hazard λ, and its time grid."""
 
-When effects change between cells, that is Σ_cells λ · time in the cell · exp(Σ_j β_j(cell) X_j).
-There ``effects`` is (cells, j), ``x`` is (j, rows) and ``time`` is (cells, rows).
-"""
-
-from typing import NamedTuple, cast
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace
+from bayesmi.arrays import Floats, Ints
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.pytrees import pytree
-from bayesmi.joint.terms import pick, product
 
 LEAST_EVENTS = 5
-
-
-class Place(NamedTuple):
-    """Where each row stands at some time."""
-
-    cell: Ints  # in the flattened table (strata, cells)
-    elapsed: Floats  # the time on the clock since that cell began
 
 
 @pytree
@@ -48,21 +32,6 @@ class Baseline:
     def rates(self, log_rate: Floats) -> Floats:
         """λ as (..., strata, cells)."""
         return np.exp(log_rate[..., self.index]) * (self.index >= 0)
-
-    def at(
-        self, log_rate: Floats, widths: Floats, place: Place, xp: Namespace
-    ) -> tuple[Floats, Floats]:
-        """log λ at each row's place, and ∫ λ up to it: the cells before, and a part of its own."""
-        log_rates = self.log_rates(log_rate)
-        whole_cells = xp.exp(log_rates) * widths
-        # The triangle of ones adds up the cells before each.
-        before = whole_cells @ np.tri(log_rates.shape[-1], k=-1).T
-        own = pick(log_rates.ravel(), place.cell)
-        return own, pick(before.ravel(), place.cell) + xp.exp(own) * place.elapsed
-
-    def log_rates(self, log_rate: Floats) -> Floats:
-        """log λ as (strata, cells). Where λ is 0 it is so low that its exponential is too."""
-        return pick(log_rate, self.index.clip(0)) - 1000.0 * (self.index < 0)
 
     def padded(self, n_cells: int) -> "Baseline":
         """The same hazard, with empty cells at its end."""
@@ -133,37 +102,3 @@ def share_rates(events: Floats, exposure: Floats, first_rate: int, least: Ints) 
             held += events[s, j]
         rate += 1
     return index
-
-
-def exposures(effects: Floats, x: Floats, time: Floats, xp: Namespace) -> Floats:
-    """Each term of the sum but for its λ: (cells, rows)."""
-    if xp is jnp and len(x) == 1:
-        return time * xp.exp(effects * x)  # XLA makes one pass of this, but two of a product.
-    return time * xp.exp(effects @ x)
-
-
-def cell_sum(rates: Floats, effects: Floats, x: Floats, time: Floats, xp: Namespace) -> Floats:
-    if xp is jnp:
-        return _cell_sum(rates, effects, x, time)
-    return rates @ exposures(effects, x, time, xp)
-
-
-@jax.custom_jvp
-def _cell_sum(rates: Floats, effects: Floats, x: Floats, time: Floats) -> Floats:
-    return rates @ exposures(effects, x, time, jnp)
-
-
-@_cell_sum.defjvp
-def _with_change(point: tuple[Floats, ...], change: tuple[Floats, ...]) -> tuple[Floats, Floats]:
-    """The derivative, from products with one array of (cells, rows). JAX's own would make four.
-
-    ``time`` is data, and does not change.
-    """
-    (rates, effects, x, time), (of_rates, of_effects, of_x, _) = point, change
-    each = exposures(effects, x, time, jnp)
-
-    def sums_with(first: Floats, others: Floats) -> Floats:
-        return product(cast(Floats, jnp.vstack([first, rates * others.T])), each, jnp)
-
-    sums, changes = sums_with(rates, effects), sums_with(of_rates, of_effects)
-    return sums[0], changes[0] + (changes[1:] * x + sums[1:] * of_x).sum(axis=0)

@@ -15,7 +15,7 @@ import numpy as np
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
-from bayesmi.joint.hazards.baseline import Baseline, Place
+from bayesmi.joint.hazards.baseline import Baseline
 
 
 class _Dial(NamedTuple):
@@ -118,20 +118,23 @@ class Timing(NamedTuple):
 _CLOCKS: weakref.WeakKeyDictionary[Cohort, dict[Timing, Clock]] = weakref.WeakKeyDictionary()
 
 
+class Place(NamedTuple):
+    """Where each row stands at some time."""
+
+    cell: Ints  # in the flattened table (strata, cells)
+    elapsed: Floats  # the time on the clock since that cell began
+
+
 class FollowUp(NamedTuple):
     """With grouped times, a row that ends in an event is followed to the start of its interval."""
 
     event: Floats  # 1 if the row ends in this hazard's event
-    cell_widths: Floats  # (strata, cells), on the clock
     exit: Place
     entry: Place | None  # None if every row starts at 0
-    time_in_cells: Floats | None  # (cells, rows), if asked for
     interval: Floats | None  # for grouped times: the length of that interval, or 0 with no event
 
 
-def follow_up(
-    timing: Timing, baseline: Baseline, cohort: Cohort, rows: Ints, by_cell: bool
-) -> FollowUp:
+def follow_up(timing: Timing, baseline: Baseline, cohort: Cohort, rows: Ints) -> FollowUp:
     outcome, clock, stratum = cohort.outcome, timing.clock(cohort), cohort.stratum(timing)[rows]
     edges, exit_ = cell_edges(baseline, clock), outcome.exit[rows]
     start, stop = entry_readings(clock, cohort, stratum, rows), clock.read(stratum, exit_)
@@ -147,10 +150,8 @@ def follow_up(
 
     return FollowUp(
         event=1.0 * timing.events(cohort)[rows],
-        cell_widths=np.diff(edges),
         exit=place(exit_, stop),
         entry=None if outcome.entry is None else place(outcome.entry[rows], start),
-        time_in_cells=time_in_cells(edges, stratum, start, stop) if by_cell else None,
         interval=interval,
     )
 
@@ -185,10 +186,20 @@ def time_in_cells(edges: Floats, stratum: Ints, start: Floats, stop: Floats) -> 
 
 def totals(timing: Timing, baseline: Baseline, cohort: Cohort) -> tuple[Floats, Floats]:
     """The events and the time at risk, each as (strata, cells)."""
-    rows, stratum = np.arange(len(cohort.outcome.exit)), cohort.stratum(timing)
-    found, shape = follow_up(timing, baseline, cohort, rows, by_cell=True), baseline.index.shape
-    assert found.time_in_cells is not None
-    exposure = np.array([np.bincount(stratum, x, shape[0]) for x in found.time_in_cells]).T
+    found = follow_up(timing, baseline, cohort, np.arange(len(cohort.outcome.exit)))
+    widths, shape = np.diff(cell_edges(baseline, timing.clock(cohort))), baseline.index.shape
+
+    def up_to(place: Place) -> Floats:
+        """A row has had the whole of every cell before its own."""
+        within = np.bincount(place.cell, place.elapsed, widths.size).reshape(shape)
+        counts = np.bincount(place.cell, minlength=widths.size).reshape(shape)
+        return within + widths * (counts.sum(axis=1, keepdims=True) - counts.cumsum(axis=1))
+
+    exposure = up_to(found.exit)
+    if found.entry is not None:
+        # What is left of a cell in which nobody was at risk is only rounding.
+        at_risk = exposure - up_to(found.entry)
+        exposure = np.where(at_risk > 1e-12 * exposure, at_risk, 0.0)
     if found.interval is not None:
         # An event comes about halfway through its interval.
         exposure += np.bincount(found.exit.cell, found.interval / 2, exposure.size).reshape(shape)

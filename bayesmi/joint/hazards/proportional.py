@@ -1,29 +1,26 @@
 """p(outcome | x, z): a proportional hazard for each cause, and in the same way for censoring.
 
     h(t) = λ_stratum(t) · exp(Σ_j β_j(t) X_j + Σ_j γ_j(t) Z_j + frailty)
-    log likelihood of a row = Σ_causes [event] · log h(exit) − ∫ h(t) dt over (entry, exit]
 
 The columns are centred, and t runs on the clock of follow_up.py. The X_j are the formula's. The Z_j
 are added so that imputations need not believe it: γ = weights @ θ, with θ ~ N(0, I). Each θ also
-takes off the formula's columns as much as they explain of it, so β keeps its meaning.
+takes off the formula's columns as much as they explain of it, so β keeps its meaning. The
+likelihood is in stack.py.
 """
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.arrays import Floats, Namespace
 from bayesmi.data.cohort import Cohort
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Design
-from bayesmi.imputation.grouped_times import log_interval_factor
-from bayesmi.joint.hazards.baseline import Baseline, cell_sum, exposures
-from bayesmi.joint.hazards.follow_up import FollowUp, Timing, follow_up, totals
+from bayesmi.joint.hazards.baseline import Baseline
+from bayesmi.joint.hazards.follow_up import Timing, totals
 from bayesmi.joint.pytrees import pytree, static
 from bayesmi.joint.random_effects import RandomEffect
 from bayesmi.joint.site_priors import MappedPrior, Parameters, Prior
-from bayesmi.joint.terms import Matrix, pick
 
 CENSORING = "censoring"
 
@@ -93,42 +90,6 @@ class HazardModel:
         weights = np.equal.outer(self.columns, self.varying) * (functions > 0)[:, None]
         return (beta[..., None, :] * self.baseline.functions[:, functions]) @ (1.0 * weights)
 
-    def at_exit(
-        self,
-        beta: Floats,
-        log_rate: Floats,
-        x: Matrix,
-        frailty: Floats | None,
-        follow_up: FollowUp,
-        xp: Namespace,
-    ) -> tuple[Floats, Floats]:
-        """log h(exit) and H, for each row of ``x``."""
-        baseline, widths, row = self.baseline, follow_up.cell_widths, x.unit
-        n_columns = len(x.fixed) + len(x.continuous) + len(x.discrete)
-        (eta,) = x.times(self.constant_effects(beta, n_columns)[None], xp)
-        if frailty is not None:
-            eta = eta + pick(frailty, row)
-        log_baseline, cumulative = baseline.at(log_rate, widths, follow_up.exit, xp)
-        log_hazard = pick(log_baseline, row) + eta
-
-        if follow_up.time_in_cells is None:
-            if follow_up.entry is not None:
-                cumulative = cumulative - baseline.at(log_rate, widths, follow_up.entry, xp)[1]
-            return log_hazard, pick(cumulative, row) * xp.exp(eta)
-
-        rates = xp.exp(baseline.log_rates(log_rate))
-        effects, varying = self.varying_effects(beta), xp.stack([x.column(j) for j in self.varying])
-        stratum, cell = divmod(pick(follow_up.exit.cell, row), len(effects))
-        log_hazard = log_hazard + (pick(effects.T, cell) * varying).sum(axis=0)
-        time = pick(follow_up.time_in_cells, row)
-        if self.strata:
-            cumulative = (pick(rates.T, stratum) * exposures(effects, varying, time, xp)).sum(
-                axis=0
-            )
-        else:
-            cumulative = cell_sum(rates[0], effects, varying, time, xp)
-        return log_hazard, cumulative * xp.exp(eta)
-
 
 @pytree
 class Hazards:
@@ -192,33 +153,6 @@ class Hazards:
         """The coefficients of every hazard, end to end."""
         return np.concatenate([self.beta(parameters, k) for k in range(len(self.hazards))], axis=-1)
 
-    def log_likelihood(
-        self,
-        parameters: Parameters,
-        x: Matrix,
-        values: Values,
-        follow_ups: Mapping[str, FollowUp],
-        xp: Namespace,
-    ) -> Floats:
-        """Σ_k [event k] · log h_k(exit) − H_k, for each row of ``x``. ``values`` has the groups."""
-        frailties = None if self.frailty is None else self.frailty.at(parameters, values, xp)
-        terms: list[Floats] = []
-        log_hazards, events, intervals = [], [], []
-        for k, hazard in enumerate(self.hazards):
-            beta, log_rate = self.with_added(parameters, k, xp), parameters[self.rate_site]
-            followed = follow_ups[hazard.name]
-            frailty = None if frailties is None else frailties[k]
-            log_hazard, cumulative = hazard.at_exit(beta, log_rate, x, frailty, followed, xp)
-            event = pick(followed.event, x.unit)
-            terms.append(event * log_hazard - cumulative)
-            if followed.interval is not None:
-                log_hazards.append(log_hazard)
-                events.append(event)
-                intervals.append(pick(followed.interval, x.unit))
-        if intervals:
-            terms.append(log_interval_factor(log_hazards, events, intervals, xp))
-        return sum(terms[1:], terms[0])
-
     def start(self, cohort: Cohort) -> dict[str, Floats]:
         """No effects, and each rate's events over its time at risk."""
         events, exposure = np.zeros((2, len(self.rate_prior.mean)))
@@ -240,9 +174,3 @@ class Hazards:
         spare = (0, n_rates - len(mean))
         prior = Prior(np.pad(mean, spare), np.pad(sd, spare, constant_values=1.0))
         return replace(self, hazards=hazards, rate_prior=prior)
-
-
-def follow_up_by_hazard(
-    hazards: Iterable[HazardModel], cohort: Cohort, rows: Ints
-) -> dict[str, FollowUp]:
-    return {h.name: follow_up(h.timing, h.baseline, cohort, rows, bool(h.varying)) for h in hazards}

@@ -1,30 +1,27 @@
 """Many iterations in one compiled call, since on small data a call costs as much as a move."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesmi.arrays import Bools, Floats
-from bayesmi.joint.mcmc.kernels import Metric, Move, Noise, State, Stats
-from bayesmi.joint.mcmc.layout import Sites
-from bayesmi.joint.mcmc.local import local_move
+from bayesmi.arrays import Floats, Ints
+from bayesmi.joint.mcmc.kernels import Density, Metric, Move, Noise, State, Stats
+from bayesmi.joint.mcmc.local import judge, propose
 
 MAX_ANGLE = 0.85
-
-
-class Density(NamedTuple):
-    potential: Array  # minus the log density
-    by_unit: Array  # the log likelihood of each independent unit
+# The stages of an iteration. They share one loop, so that the density is compiled once. The second
+# makes any Gibbs sweep, and evaluates the density after that and the local update.
+LOCAL, RENEW, MOVE = range(3)
 
 
 class Functions(NamedTuple):
     """The functions of a position and of the discrete unknowns."""
 
-    density: Callable[[Array, Sites], Density]
-    sweep: Callable[[Array, Sites, Array], Sites] | None  # also takes uniform numbers
+    density: Callable[[Array, Array], Density]
+    sweep: Callable[[Array, Array, Array], Array] | None  # also takes uniform numbers
 
 
 class Steering(NamedTuple):
@@ -42,7 +39,7 @@ class Orders(NamedTuple):
     turn: Floats
     uniform: Floats
     gain: Floats  # how hard the angle is steered; 0 after warm-up
-    refresh: Bools  # whether the move comes after a Gibbs sweep and a local update
+    first_stage: Ints
     sweep_uniforms: Floats
     unit_uniforms: Floats
 
@@ -51,10 +48,10 @@ class MoveBlock(NamedTuple):
     """The last state; and then a row for each move."""
 
     state: State
-    discrete: Sites
+    discrete: Array
     angle: Array
     positions: Array
-    discretes: Mapping[str, Array]
+    discretes: Array
     stats: Array  # the fields of Stats
     angles: Array
 
@@ -64,48 +61,54 @@ def run_block(
     posterior: Functions,
     metric: Metric,
     state: State,
-    discrete: Sites,
+    discrete: Array,
     steering: Floats,
     orders: Orders,
 ) -> MoveBlock:
     moves, first_angle, acceptance = steering
 
-    def refreshed(state: State, discrete: Sites, own: Orders) -> tuple[State, Sites]:
-        position = state.position
-        if posterior.sweep is not None:
-            discrete = posterior.sweep(position, discrete, jnp.asarray(own.sweep_uniforms))
-        if metric.local is not None:
-            noise = jnp.asarray(own.momentum), jnp.asarray(own.unit_uniforms)
-            position = local_move(
-                lambda x: posterior.density(x, discrete).by_unit, metric.local, position, *noise
-            )
-        return state._replace(position=position, stale=jnp.asarray(True)), discrete
+    local, sweep, n_units = metric.local, posterior.sweep, len(state.by_unit)
 
     def iterate(i: Array, block: MoveBlock) -> MoveBlock:
         own = jax.tree.map(lambda x: x[i], orders)
-        state, discrete, momentum = block.state, block.discrete, own.momentum
-        if posterior.sweep is not None or metric.local is not None:
-            state, discrete = jax.lax.cond(
-                own.refresh, refreshed, lambda *given: given[:2], state, discrete, own
-            )
-        if metric.local is not None:
-            momentum = jnp.where(metric.local.is_latent, 0.0, momentum)
-        noise = Noise(momentum, own.turn, own.uniform)
-        state, stats = move(
-            lambda x: posterior.density(x, discrete).potential, metric, state, noise, block.angle
-        )
-        change = own.gain * (stats.acceptance_rate - acceptance)
+        momentum = own.momentum if local is None else jnp.where(local.is_latent, 0.0, own.momentum)
+
+        def stage(k: Array | int, before: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
+            state, discrete, _ = before
+            start, noise = state, Noise(momentum, jnp.where(k == MOVE, own.turn, 0.0), own.uniform)
+            if local is not None:
+                proposal = propose(local, state.position, own.momentum, own.unit_uniforms)
+                start = state._replace(position=jnp.where(k == LOCAL, proposal, state.position))
+            if sweep is not None:
+                given = state.position, discrete, own.sweep_uniforms
+                discrete = jax.lax.cond(k == RENEW, sweep, lambda *given: given[1], *given)
+
+            def density(position: Array) -> Density:
+                found = posterior.density(position, discrete)
+                return found._replace(by_unit=found.by_unit[:n_units])
+
+            end, stats = move(density, metric, start, noise, block.angle)
+            if local is not None:
+                gain = end.by_unit - state.by_unit
+                judged = judge(local, state.position, start.position, gain, own.unit_uniforms)
+                position = jnp.where(k == LOCAL, judged, end.position)
+                end = end._replace(position=position, force=jnp.where(k == LOCAL, 0.0, end.force))
+            return end, discrete, jnp.array(stats, float)
+
+        before = block.state, block.discrete, jnp.zeros(len(Stats._fields))
+        if local is None and sweep is None:
+            state, discrete, stats = stage(MOVE, before)
+        else:
+            state, discrete, stats = jax.lax.fori_loop(own.first_stage, MOVE + 1, stage, before)
+        change = own.gain * (Stats(*stats).acceptance_rate - acceptance)
         angle = jnp.minimum(block.angle * jnp.exp(change), MAX_ANGLE)
         return MoveBlock(
             state,
             discrete,
             angle,
             block.positions.at[i].set(state.position),
-            {
-                name: x.at[i].set(discrete[name].astype(x.dtype))
-                for name, x in block.discretes.items()
-            },
-            block.stats.at[i].set(jnp.array(stats, float)),
+            block.discretes.at[i].set(discrete.astype(block.discretes.dtype)),
+            block.stats.at[i].set(stats),
             block.angles.at[i].set(angle),
         )
 
@@ -115,7 +118,7 @@ def run_block(
         discrete,
         jnp.asarray(first_angle),
         positions=jnp.zeros_like(orders.momentum),
-        discretes={name: jnp.zeros((room, len(x)), jnp.int8) for name, x in discrete.items()},
+        discretes=jnp.zeros((room, len(discrete)), jnp.int8),
         stats=jnp.zeros((room, len(Stats._fields))),
         angles=jnp.zeros(room),
     )

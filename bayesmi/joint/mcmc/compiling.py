@@ -5,7 +5,7 @@ import functools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,23 @@ from jax.experimental import serialize_executable
 
 from bayesmi.arrays import Floats
 from bayesmi.joint.mcmc import cache
-from bayesmi.joint.mcmc.blocks import Density, Functions, MoveBlock, Orders, run_block
-from bayesmi.joint.mcmc.kernels import Metric, Move, State
-from bayesmi.joint.mcmc.layout import Layout, Sites
+from bayesmi.joint.mcmc.blocks import Functions, MoveBlock, Orders, run_block
+from bayesmi.joint.mcmc.kernels import Density, Metric, Move, State
 from bayesmi.machine import count_cores
 
-SitePotential: TypeAlias = Callable[[Any, Sites, Sites], Density]
-"""A function of (data, discrete unknowns, sites)."""
-Sweep: TypeAlias = Callable[[Any, Sites, Sites, jax.Array], Sites]
+DataDensity: TypeAlias = Callable[[Any, jax.Array, jax.Array], Density]
+"""A function of (data, discrete unknowns, position)."""
+Sweep: TypeAlias = Callable[[Any, jax.Array, jax.Array, jax.Array], jax.Array]
 """The same with uniform numbers. It gives new discrete unknowns."""
-Arguments: TypeAlias = tuple[list[jax.Array], Metric, State, Sites, Floats, Orders]
+Arguments: TypeAlias = tuple[list[jax.Array], Metric, State, Floats, Floats, Orders]
 
 _COMPILING = threading.Lock()
+# These halve the time to compile, and the code is no slower.
+_QUICKER: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 @dataclass(frozen=True)
@@ -32,33 +37,29 @@ class Form:
     """All that compiled code depends on, apart from the shapes of its arguments."""
 
     move: Move
-    potential: SitePotential
+    density: DataDensity
     sweep: Sweep | None
     structure: jax.tree_util.PyTreeDef  # of the data
-    layout: Layout
 
     def run(self, leaves: list[jax.Array], *rest: Any) -> MoveBlock:
         data, sweep = jax.tree.unflatten(self.structure, leaves), self.sweep
 
-        def sites(position: jax.Array) -> Sites:
-            return self.layout.unravel(cast(Floats, position), jnp)
+        def density(position: jax.Array, discrete: jax.Array) -> Density:
+            return self.density(data, discrete, position)
 
-        def density(position: jax.Array, discrete: Sites) -> Density:
-            return self.potential(data, discrete, sites(position))
-
-        def swept(position: jax.Array, discrete: Sites, uniforms: jax.Array) -> Sites:
+        def swept(position: jax.Array, discrete: jax.Array, uniforms: jax.Array) -> jax.Array:
             assert sweep is not None
-            return sweep(data, discrete, sites(position), uniforms)
+            return sweep(data, discrete, position, uniforms)
 
         return run_block(self.move, Functions(density, None if sweep is None else swept), *rest)
 
     def description(self) -> str | None:
         """The same in any process. It is None for a function from outside this package."""
-        functions = [own for own in (self.move, self.potential, self.sweep) if own is not None]
+        functions = [own for own in (self.move, self.density, self.sweep) if own is not None]
         if not all(own.__module__.startswith("bayesmi.") for own in functions):
             return None
         names = [f"{own.__module__}.{own.__qualname__}" for own in functions]
-        return repr([names, self.structure, self.layout])
+        return repr([names, self.structure])
 
 
 def compiled(form: Form, arguments: Arguments) -> Callable[..., MoveBlock]:
@@ -77,9 +78,9 @@ def _compiled(
     key = repr([about, tree, shapes])
     stored = None if about is None else cache.read(key)
     if stored is not None:
-        _, _, state, discrete, _, _ = arguments
+        _, _, state, _, _, _ = arguments
         leaf = state.position  # Only the result's structure matters here.
-        result = MoveBlock(state, discrete, leaf, leaf, discrete, leaf, leaf)
+        result = MoveBlock(state, leaf, leaf, leaf, leaf, leaf, leaf)
         trees = jax.tree.structure((arguments, {})), jax.tree.structure(result)
         # Whatever is wrong with an entry, compiling again cures it.
         with contextlib.suppress(Exception):
@@ -87,14 +88,22 @@ def _compiled(
                 stored, *trees, execution_devices=jax.local_devices()[:1]
             )
 
-    options = {
-        # Chains take a core each. Threads within a chain would also reorder its sums.
-        "xla_cpu_multi_thread_eigen": False,
-        "xla_cpu_parallel_codegen_split_count": count_cores(),
-    }
-    code = jax.jit(form.run, compiler_options=options).lower(*arguments).compile()
+    code = _compile(jax.jit(form.run).lower(*arguments))
     if about is not None and cache.folder() is not None:
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content, _, _ = serialize_executable.serialize(code)
             cache.write(key, content)
     return code
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """The compiler's options come and go between versions of JAX, so it may refuse them."""
+    options: dict[str, Any] = {
+        # Chains take a core each. Threads within a chain would also reorder its sums.
+        "xla_cpu_multi_thread_eigen": False,
+        "xla_cpu_parallel_codegen_split_count": count_cores(),
+    }
+    for wanted in (options | _QUICKER, options):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(wanted)
+    return lowered.compile()

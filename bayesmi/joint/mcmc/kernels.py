@@ -12,10 +12,17 @@ from jax import Array
 
 from bayesmi.joint.mcmc.local import Local
 
-Potential: TypeAlias = Callable[[Array], Array]
-
 MAX_STEPS = 256
 DIVERGENCE = 1000.0
+
+
+class Density(NamedTuple):
+    potential: Array  # minus the log density
+    gradient: Array  # of that
+    by_unit: Array  # the log likelihood of each independent unit
+
+
+Evaluate: TypeAlias = Callable[[Array], Density]
 
 
 class Metric(NamedTuple):
@@ -46,9 +53,14 @@ class Metric(NamedTuple):
 
 class State(NamedTuple):
     position: Array
-    gradient: Array
+    force: Array  # the whitened gradient
     potential: Array
-    stale: Array  # whether the gradient and the potential are still to be computed
+    by_unit: Array
+
+    @classmethod
+    def at(cls, position: Array, density: Evaluate, metric: Metric) -> "State":
+        potential, gradient, by_unit = density(position)
+        return cls(position, metric.whiten(gradient), potential, by_unit)
 
 
 class Noise(NamedTuple):
@@ -70,40 +82,32 @@ class Stats(NamedTuple):
     energy: Array
 
 
-Move: TypeAlias = Callable[[Potential, Metric, State, Noise, Array], tuple[State, Stats]]
+Move: TypeAlias = Callable[[Evaluate, Metric, State, Noise, Array], tuple[State, Stats]]
+"""With a turn of 0 it only evaluates the density at the state's position."""
 
 
 def hmc(
-    potential: Potential, metric: Metric, state: State, noise: Noise, angle: Array
+    density: Evaluate, metric: Metric, state: State, noise: Noise, angle: Array
 ) -> tuple[State, Stats]:
     """A trajectory in steps of at most ``angle``, accepted or not by Metropolis's rule."""
-    steps = jnp.minimum(jnp.ceil(noise.turn / angle), MAX_STEPS).astype(int)
-    angle = jnp.minimum(noise.turn / jnp.maximum(steps, 1), angle)
-    end = _trajectory(potential, metric, state, noise.momentum, angle, steps)
+    steps = jnp.clip(jnp.ceil(noise.turn / angle), 1, MAX_STEPS).astype(int)
+    angle = jnp.minimum(noise.turn / steps, angle)
+    end, momentum = _trajectory(density, metric, state, noise.momentum, angle, steps)
 
-    kinetic = noise.momentum @ noise.momentum / 2
-    start_energy = end.start_potential + kinetic
-    error = end.state.potential - end.start_potential + (end.momentum @ end.momentum / 2 - kinetic)
+    first, last = (jnp.stack([noise.momentum, momentum]) ** 2).sum(axis=1) / 2
+    error = end.potential - state.potential + (last - first)
     error = jnp.where(jnp.isfinite(error), error, jnp.inf)
     chance = jnp.exp(-jnp.maximum(error, 0.0))
-    accepted = (noise.uniform < chance) | (steps == 0)
+    accepted = (noise.uniform < chance) | (noise.turn == 0)
 
-    state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), end.state, state)
-    lp = -jnp.where(accepted, end.state.potential, end.start_potential)
-    energy = start_energy + jnp.where(accepted, error, 0.0)
-    return state, Stats(chance, error > DIVERGENCE, steps, angle, lp, energy)
-
-
-class _Flight(NamedTuple):
-    state: State
-    momentum: Array
-    force: Array  # the whitened gradient
-    start_potential: Array
+    energy = state.potential + first + jnp.where(accepted, error, 0.0)
+    state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), end, state)
+    return state, Stats(chance, error > DIVERGENCE, steps, angle, -state.potential, energy)
 
 
 def _trajectory(
-    potential: Potential, metric: Metric, state: State, momentum: Array, angle: Array, steps: Array
-) -> _Flight:
+    density: Evaluate, metric: Metric, state: State, momentum: Array, angle: Array, steps: Array
+) -> tuple[State, Array]:
     """Integrate Hamilton's equations.
 
     Kicks of tan(ε/2) and drifts of sin(ε) replace the leapfrog's ε/2 and ε. The scheme is still
@@ -112,18 +116,13 @@ def _trajectory(
     """
     is_theta = jnp.arange(len(state.position)) < len(metric.factor)
     of_u = angle * metric.pace
-    kicks = jnp.where(is_theta, jnp.tan(angle / 2), jnp.tan(of_u / 2))
-    drifts = jnp.where(is_theta, jnp.sin(angle), jnp.sin(of_u))
+    kick = jnp.where(is_theta, jnp.tan(angle / 2), jnp.tan(of_u / 2))
+    drift = jnp.where(is_theta, jnp.sin(angle), jnp.sin(of_u))
 
-    def step(i: Array, flight: _Flight) -> _Flight:
-        # Step 0 stands still and renews a stale gradient, so the gradient is compiled just once.
-        kick, drift = jnp.where(i > 0, kicks, 0.0), jnp.where(i > 0, drifts, 0.0)
-        momentum = flight.momentum - kick * flight.force
-        position = flight.state.position + metric.move(drift * momentum)
-        value, gradient = jax.value_and_grad(potential)(position)
-        force, start = metric.whiten(gradient), jnp.where(i > 0, flight.start_potential, value)
-        state = State(position, gradient, value, jnp.asarray(False))
-        return _Flight(state, momentum - kick * force, force, start)
+    def step(_: Array, flight: tuple[State, Array]) -> tuple[State, Array]:
+        state, momentum = flight
+        momentum = momentum - kick * state.force
+        state = State.at(state.position + metric.move(drift * momentum), density, metric)
+        return state, momentum - kick * state.force
 
-    first = _Flight(state, momentum, metric.whiten(state.gradient), state.potential)
-    return jax.lax.fori_loop(jnp.where(state.stale, 0, 1), steps + 1, step, first)
+    return jax.lax.fori_loop(0, steps, step, (state, momentum))

@@ -5,10 +5,8 @@ potential has kinks, and cannot cross between modes. Given θ the units are inde
 be judged alone. The Hamiltonian moves are then of θ only.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,20 +19,18 @@ class Local(NamedTuple):
     short_step: Array  # in (0, 1], about twice its posterior SD
 
 
-def local_move(
-    by_unit: Callable[[Array], Array], local: Local, position: Array, normal: Array, uniform: Array
-) -> Array:
-    """Propose u′ = √(1 − s²) u + s ξ, which keeps a standard normal prior as it is.
+def propose(local: Local, position: Array, normal: Array, uniform: Array) -> Array:
+    """u′ = √(1 − s²) u + s ξ, which keeps a standard normal prior as it is.
 
     So the likelihood alone decides. s = 1 is a fresh draw from the prior, which suits most units.
     Half of the moves take the short step, for units that the data pin down. ``uniform`` has a
     number for each unit, and one more for that choice.
     """
     step = jnp.where(uniform[-1] < 0.5, 1.0, local.short_step)
-    proposal = jnp.where(
-        local.is_latent, jnp.sqrt(1 - step**2) * position + step * normal, position
-    )
-    # A loop, so that the likelihood is compiled once.
-    here, there = jax.lax.map(by_unit, jnp.stack([position, proposal]))
-    accepted = jnp.log(uniform[:-1]) < there - here
+    return jnp.where(local.is_latent, jnp.sqrt(1 - step**2) * position + step * normal, position)
+
+
+def judge(local: Local, position: Array, proposal: Array, gain: Array, uniform: Array) -> Array:
+    """``gain`` is the rise in each unit's log likelihood."""
+    accepted = uniform[:-1] < jnp.exp(gain)
     return jnp.where(accepted[local.unit], proposal, position)

@@ -24,6 +24,7 @@ from bayesmi.progress import Progress
 FIRST_DRAWS = 200
 PROBE_DRAWS = 50
 WARMUP = 40
+USUAL_GRADIENTS = 5  # in an iteration
 ACCEPTANCE = (0.8, 0.95, 0.99)
 TOO_SLOW = f"the chains mix too slowly to converge in {convergence.MAX_DRAWS:,}"
 COLLAPSED = "the steps became too short for the chains to move"
@@ -71,8 +72,11 @@ def sample(problem: Problem, settings: Settings, progress: bool) -> Draws:
     warmup = WARMUP if settings.warmup is None else settings.warmup
     move, room = nuts if settings.sampler == "nuts" else hmc, 2 * per_chain
     with Progress("Sampling", "draws", progress) as bar:
-        bar.note("tuning")
-        target = Target(problem)
+        bar.stage("compiling")
+        target, threads = Target(problem), min(settings.chains, count_cores())
+        iterations = settings.chains * (warmup + first)
+        gradients = tuning.usual_gradients(target) + USUAL_GRADIENTS * iterations / threads
+        bar.stage("tuning", gradients * tuning.seconds_per_gradient(target))
         with np.errstate(all="ignore"):
             guess = tuning.explore(target, rng)
             chains = [
@@ -82,21 +86,20 @@ def sample(problem: Problem, settings: Settings, progress: bool) -> Draws:
         stopped, was_slow = "", False
         for acceptance in ACCEPTANCE:
             metric = target.metric(guess.factor, guess.scale, guess.response)
-            draw = functools.partial(Chain.sample, metric=metric)
             for chain in chains:
-                chain.forget()
-            bar.note("warming up")
-            adapt = functools.partial(Chain.adapt, metric=metric, acceptance=acceptance)
+                chain.restart(metric)
+            bar.stage("running the chains" if acceptance == ACCEPTANCE[0] else "starting again")
+            bar.expect(iterations)
+            adapt = functools.partial(Chain.adapt, acceptance=acceptance)
             _advance(chains, adapt, warmup, bar)
-            bar.note("")
             if settings.draws is None:
                 probe = min(first, max(PROBE_DRAWS, per_chain))
-                stopped = _start(target, chains, draw, probe, first, bar)
+                stopped = _start(target, chains, probe, first, bar)
                 last = acceptance == ACCEPTANCE[-1]
                 hasty = acceptance == ACCEPTANCE[0] and warmup > 0
-                stopped = stopped or _extend(target, chains, draw, bar, hasty=hasty, last=last)
+                stopped = stopped or _extend(target, chains, bar, hasty=hasty, last=last)
             else:
-                _advance(chains, draw, first, bar)
+                _advance(chains, Chain.sample, first, bar)
             # Another try refits the metric and shortens the step. That often cures divergences and
             # slow mixing, but not a step that has collapsed, nor slowness that survived one refit.
             slow = stopped == TOO_SLOW or _is_too_slow(target, chains)
@@ -131,22 +134,18 @@ def _advance(chains: list[Chain], step: Advance, count: int, bar: Progress) -> N
             stop.set()
 
 
-def _start(
-    target: Target, chains: list[Chain], draw: Advance, probe: int, count: int, bar: Progress
-) -> str:
+def _start(target: Target, chains: list[Chain], probe: int, count: int, bar: Progress) -> str:
     """Make ``count`` draws, unless the first ``probe`` give a reason not to, which is returned."""
     # Whole blocks use the random numbers just as one unbroken run would.
     probe = min(count, target.block_size * math.ceil(probe / target.block_size))
-    _advance(chains, draw, probe, bar)
+    _advance(chains, Chain.sample, probe, bar)
     if _has_collapsed(target, chains):
         return COLLAPSED
-    _advance(chains, draw, count - probe, bar)
+    _advance(chains, Chain.sample, count - probe, bar)
     return ""
 
 
-def _extend(
-    target: Target, chains: list[Chain], draw: Advance, bar: Progress, *, hasty: bool, last: bool
-) -> str:
+def _extend(target: Target, chains: list[Chain], bar: Progress, *, hasty: bool, last: bool) -> str:
     """Add draws until the chains converge, or return the reason to give up.
 
     A divergence ends any try but the ``last``. A ``hasty`` one also ends as soon as it seems to be
@@ -166,7 +165,10 @@ def _extend(
         behind = hasty and convergence.is_behind(ess.min(), done)
         if behind or convergence.is_out_of_reach(ess.min(), len(chains), done):
             return TOO_SLOW
-        _advance(chains, draw, min(max(50, done // 8), convergence.MAX_DRAWS - done), bar)
+        more = min(max(50, done // 8), convergence.MAX_DRAWS - done)
+        for_ess = min(done * MIN_ESS / max(ess.min(), 1), convergence.MAX_DRAWS) - done
+        bar.expect(len(chains) * max(more, int(for_ess)))
+        _advance(chains, Chain.sample, more, bar)
     return ""
 
 

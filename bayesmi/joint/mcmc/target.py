@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
-from bayesmi.joint.mcmc.blocks import MoveBlock, Orders, Steering
-from bayesmi.joint.mcmc.compiling import Form, SitePotential, Sweep, compiled
+from bayesmi.joint.layout import Layout, Sites
+from bayesmi.joint.mcmc.blocks import MOVE, RENEW, MoveBlock, Orders, Steering
+from bayesmi.joint.mcmc.compiling import DataDensity, Form, Sweep, compiled
 from bayesmi.joint.mcmc.kernels import Metric, Move, State, hmc
-from bayesmi.joint.mcmc.layout import Layout, Sites
 from bayesmi.joint.mcmc.local import Local
 
 MANY_LATENTS = 4000
@@ -25,15 +25,23 @@ class Gibbs(NamedTuple):
     """Updates of discrete unknowns, which alternate with the Hamiltonian moves."""
 
     sweep: Sweep
-    start: Sites  # small whole numbers, as floats
+    start: Floats  # small whole numbers, as floats
     n_uniforms: int
-    stored: Mapping[str, tuple[str, Ints]]  # by site of the draws: which elements of which unknown
+    stored: Mapping[str, Ints]  # by site of the draws: which of the unknowns
 
 
 class Units(NamedTuple):
     size: int
     of_latents: Mapping[str, Ints]  # the unit of each element, for the sites of u that move so
     every: int = 1  # the moves of θ for each of their updates
+
+
+class Places(NamedTuple):
+    """Where the sites stand in a position. It may have room to spare, which stays at 0."""
+
+    by_site: Mapping[str, Ints]
+    theta_room: int  # θ comes first
+    size: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +51,14 @@ class Problem:
     The elements of one site of u must be independent given all else.
     """
 
-    potential: SitePotential
+    density: DataDensity
     """It keys the compiled code."""
     data: object
     """Any pytree. It is an argument of the compiled code, which so serves many data sets."""
-    shapes: Mapping[str, tuple[int, ...]]
-    """Each site's shape in the potential. It may have room to spare, which stays at 0."""
+    places: Places
     start: Sites
-    """A rough value of each site of θ."""
+    """A rough value of each site of θ. The other sites are those of u."""
     prior_sd: Sites
-    latents: Mapping[str, int]
-    """The length of each site of u."""
     rank: int
     """How many directions of θ should carry u along with them."""
     watched: Callable[[Sites], Floats]
@@ -68,7 +73,7 @@ class Point(NamedTuple):
 
     theta: Floats
     u: Floats
-    discrete: Sites
+    discrete: Floats
 
 
 class Slopes(NamedTuple):
@@ -83,18 +88,17 @@ class Target:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.gibbs = problem, problem.gibbs
         self.theta = Layout.of({site: x.shape for site, x in problem.start.items()})
-        self.u = Layout.of({site: (size,) for site, size in problem.latents.items()})
-        self._layout = Layout.of({s: problem.shapes[s] for s in self.theta.sites + self.u.sites})
-        self._theta_room = Layout.of({s: problem.shapes[s] for s in self.theta.sites}).size
+        places, self._theta_room, self._size = problem.places
+        self.u = Layout.of({s: x.shape for s, x in places.items() if s not in problem.start})
         self._theta_places, self._u_places = (
-            np.flatnonzero(self._layout.ravel(own.unravel(np.ones(own.size))))
+            np.concatenate([np.zeros(0, int), *(places[site] for site in own.sites)])
             for own in (self.theta, self.u)
         )
         with jax.enable_x64(True):
             self._leaves, self._structure = jax.tree.flatten(jax.device_put(problem.data))
         self._kernels: dict[Move, Callable[..., MoveBlock]] = {}
         self.n_sweep_uniforms = 0 if self.gibbs is None else self.gibbs.n_uniforms
-        numbers = self._layout.size + self.n_sweep_uniforms
+        numbers = self._size + self.n_sweep_uniforms
         self.block_size = max(1, min(BLOCK_MOVES, BLOCK_NUMBERS // numbers))
         size, n_latents = self.theta.size, self.u.size
         rough = {} if problem.units is None else problem.units.of_latents
@@ -102,23 +106,24 @@ class Target:
         self.n_uniforms = 0 if problem.units is None else problem.units.size + 1
         room, zeros = self.block_size, np.zeros(self.block_size)
         stand_still = Orders(
-            momentum=np.zeros((room, self._layout.size)),
+            momentum=np.zeros((room, self._size)),
             turn=zeros,
             uniform=zeros,
             gain=zeros,
-            refresh=np.zeros(room, bool),
+            first_stage=np.full(room, MOVE),
             sweep_uniforms=np.zeros((room, self.n_sweep_uniforms)),
             unit_uniforms=np.zeros((room, self.n_uniforms)),
         )
         with jax.enable_x64(True):
             self._stand_still: Orders = jax.device_put(stand_still)
-        self._still = self.metric(
-            np.zeros((size, size)), np.zeros(n_latents), np.zeros((problem.rank, n_latents))
+        none = np.zeros((problem.rank, n_latents))
+        self._plain = self._padded(
+            np.eye(size), np.ones(n_latents), none, self._local(np.ones(n_latents))
         )
 
     def join(self, theta: Floats, u: Floats) -> Floats:
         """A position, with its padding."""
-        position = np.zeros((*theta.shape[:-1], self._layout.size))
+        position = np.zeros((*theta.shape[:-1], self._size))
         position[..., self._theta_places], position[..., self._u_places] = theta, u
         return position
 
@@ -126,20 +131,27 @@ class Target:
         flat = np.asarray(position)
         return flat[..., self._theta_places], flat[..., self._u_places]
 
-    def state(self, point: Point) -> State:
-        """A state whose gradient and potential are still to be computed."""
-        position = self.join(point.theta, point.u)
-        fields = position, np.zeros_like(position), np.array(0.0), np.array(True)
-        return State(*(cast(jax.Array, x) for x in fields))
+    def state(self, point: Point, move: Move, metric: Metric) -> State:
+        """The density at a point, from a move of no length."""
+        return self._stay(move, metric, point, self._stand_still).state
+
+    def _stay(self, move: Move, metric: Metric, point: Point, orders: Orders) -> MoveBlock:
+        position, by_unit = self.join(point.theta, point.u), np.zeros(max(self.n_uniforms - 1, 0))
+        fields = position, np.zeros_like(position), np.array(0.0), by_unit
+        state = State(*(cast(jax.Array, x) for x in fields))
+        return self.run(move, metric, state, point.discrete, _ONCE, orders)
 
     def metric(self, factor: Floats, scale: Floats, response: Floats) -> Metric:
-        local = self._local(scale)
-        if local is not None:
-            scale, response = scale * self.is_smooth, response * self.is_smooth
+        smooth = self.is_smooth
+        return self._padded(factor, scale * smooth, response * smooth, self._local(scale))
+
+    def _padded(
+        self, factor: Floats, scale: Floats, response: Floats, local: Local | None
+    ) -> Metric:
         room, places = self._theta_room, self._u_places - self._theta_room
         padded_factor = np.zeros((room, room))
         padded_factor[np.ix_(self._theta_places, self._theta_places)] = factor
-        padded_scale = np.zeros(self._layout.size - room)
+        padded_scale = np.zeros(self._size - room)
         padded_scale[places] = scale
         padded_response = np.zeros((len(response), len(padded_scale)))
         padded_response[:, places] = response
@@ -168,7 +180,7 @@ class Target:
         move: Move,
         metric: Metric,
         state: State,
-        discrete: Sites,
+        discrete: Floats,
         steering: Steering,
         orders: Orders,
     ) -> MoveBlock:
@@ -177,24 +189,22 @@ class Target:
         with jax.enable_x64(True):
             if move not in self._kernels:
                 sweep = None if self.gibbs is None else self.gibbs.sweep
-                form = Form(move, self.problem.potential, sweep, self._structure, self._layout)
+                form = Form(move, self.problem.density, sweep, self._structure)
                 self._kernels[move] = compiled(form, arguments)
             return self._kernels[move](*arguments)
 
     def evaluate(self, point: Point) -> Slopes:
-        """The potential and its gradient, from a move of no steps."""
-        state = self.run(
-            hmc, self._still, self.state(point), point.discrete, _ONCE, self._stand_still
-        ).state
-        return Slopes(float(np.asarray(state.potential)), *self.split(state.gradient))
+        """The potential and its gradient."""
+        state = self.state(point, hmc, self._plain)
+        return Slopes(float(np.asarray(state.potential)), *self.split(state.force))
 
     def sweep(self, point: Point, rng: np.random.Generator) -> Point:
         """The point after a Gibbs sweep, if there are discrete unknowns."""
         if self.gibbs is None:
             return point
         orders = self._stand_still._replace(
-            refresh=np.ones(self.block_size, bool),
+            first_stage=np.full(self.block_size, RENEW),
             sweep_uniforms=rng.random((self.block_size, self.n_sweep_uniforms)),
         )
-        block = self.run(hmc, self._still, self.state(point), point.discrete, _ONCE, orders)
-        return point._replace(discrete=block.discrete)
+        block = self._stay(hmc, self._plain, point, orders)
+        return point._replace(discrete=np.asarray(block.discrete))

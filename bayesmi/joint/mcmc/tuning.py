@@ -5,6 +5,7 @@ with the latent variables held at a random draw, those are drawn again, and so o
 jitters.
 """
 
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -35,11 +36,26 @@ class Guess:
     response: Floats
 
 
+def _first_point(target: Target, u: Floats) -> Point:
+    discrete = np.zeros(0) if target.gibbs is None else target.gibbs.start
+    return Point(target.theta.ravel(target.problem.start), u, discrete)
+
+
+def seconds_per_gradient(target: Target) -> float:
+    """The first call compiles, if need be."""
+    point = _first_point(target, np.zeros(target.u.size))
+    return min(timeit.repeat(lambda: target.evaluate(point), number=1, repeat=3))
+
+
+def usual_gradients(target: Target) -> int:
+    """About how many ``explore`` takes."""
+    return 100 + 2 * target.theta.size
+
+
 def explore(target: Target, rng: np.random.Generator) -> Guess:
-    theta, u = target.theta.ravel(target.problem.start), rng.standard_normal(target.u.size)
-    discrete = {} if target.gibbs is None else target.gibbs.start
-    point = target.sweep(Point(theta, u, discrete), rng)
-    guess = Guess(point, np.eye(len(theta)) * 1e-3, np.ones(len(u)), np.zeros((0, len(u))))
+    u = rng.standard_normal(target.u.size)
+    point = target.sweep(_first_point(target, u), rng)
+    guess = Guess(point, np.eye(target.theta.size) * 1e-3, np.ones(len(u)), np.zeros((0, len(u))))
     guess = _curvature(target, guess, marginal=False)
     rough = target.problem.units is not None
     for turn in range(MAX_ROUNDS):
@@ -55,9 +71,7 @@ def explore(target: Target, rng: np.random.Generator) -> Guess:
             break
     guess = _latent_scales(target, guess)
     guess = _curvature(target, guess, marginal=True, step=KINKLESS_STEP if rough else STEP)
-    if rough and not target.is_smooth.any():
-        return replace(guess, response=np.zeros((target.problem.rank, len(u))))
-    return _response(target, guess)
+    return _response(target, guess) if target.problem.rank else guess
 
 
 def dispersed_start(target: Target, guess: Guess, rng: np.random.Generator) -> Point:

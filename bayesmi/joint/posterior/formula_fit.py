@@ -26,7 +26,8 @@ from bayesmi.data.richer_formula import richer_formula
 from bayesmi.errors import listed
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.joint.hazards.follow_up import FollowUp
-from bayesmi.joint.hazards.proportional import Hazards, follow_up_by_hazard
+from bayesmi.joint.hazards.proportional import Hazards
+from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
 from bayesmi.joint.mcmc.forks import jax_would_hang
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import with_groups
@@ -86,7 +87,8 @@ class _Rows(NamedTuple):
     """What no draw changes."""
 
     part: Hazards
-    follow_ups: dict[str, FollowUp]
+    hazards: HazardStack
+    followed: FollowUp
     groups: Values
 
 
@@ -100,7 +102,8 @@ def _minus_log_likelihood(
 ) -> Floats:
     parameters = {**own.frailties, **_sites(rows.part, theta, xp)}
     x = Matrix.whole(own.x)
-    return -weights @ rows.part.log_likelihood(parameters, x, rows.groups, rows.follow_ups, xp)
+    (by_row,) = rows.hazards.log_likelihood(parameters, x, rows.groups, rows.followed, xp)
+    return -weights @ by_row
 
 
 _compiled = jax.jit(jax.value_and_grad(functools.partial(_minus_log_likelihood, xp=jnp)))
@@ -141,8 +144,10 @@ class _Bootstrap:
         part, cohort = sampled.model.causes.without_added(), sampled.cohort
         places = sorted({j for hazard in part.hazards for j in hazard.columns})
         hazards = [replace(h, columns=tuple(map(places.index, h.columns))) for h in part.hazards]
-        follow_ups = follow_up_by_hazard(hazards, cohort, np.arange(len(cohort.frame)))
-        rows = _Rows(replace(part, hazards=tuple(hazards)), follow_ups, with_groups(cohort, {}))
+        own = replace(part, hazards=tuple(hazards))
+        followed = stacked_follow_up([own], cohort, np.arange(len(cohort.frame)))
+        stack = HazardStack.build([own], len(places), cohort)
+        rows = _Rows(own, stack, followed, with_groups(cohort, {}))
         mean = np.concatenate([part.beta_prior.mean, part.rate_prior.mean])
         sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])
         start = np.concatenate(list(part.start(cohort).values()))

@@ -6,7 +6,7 @@ from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import predictor_values
 from bayesmi.errors import BayesmiError
-from bayesmi.joint.hazards.proportional import follow_up_by_hazard
+from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import blocks, count_draws, take
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
@@ -37,20 +37,18 @@ def pointwise_log_likelihood(model: Model, cohort: Cohort, parameters: Parameter
     outcome, n_draws = cohort.outcome, count_draws(parameters)
     require_memory({"Fit with fewer draws.": 24.0 * n_draws * len(outcome.first)})
     result = np.empty((n_draws, len(outcome.first)))
+    hazards = HazardStack.build(model.outcomes, len(model.design.columns), cohort)
     for particles in particle_chunks(model_links(model, parameters), predictor_values(cohort)):
         rows, owner = outcome.rows_of(particles.row)
         values = {name: x[rows] for name, x in with_groups(cohort, cohort.values).items()}
         values |= {name: particles.values[name][owner] for name in cohort.gaps}
-        followed = follow_up_by_hazard(model.hazards, cohort, rows)
+        followed = stacked_follow_up(model.outcomes, cohort, rows)
         x = Matrix.whole(model.design.evaluate(range(len(model.design.columns)), values, np))
         for draws in blocks(n_draws, len(rows)):
-            by_row = [
-                [
-                    part.log_likelihood(take(parameters, i), x, values, followed, np)
-                    for i in range(n_draws)[draws]
-                ]
-                for part in model.outcomes
-            ]
+            each = (take(parameters, i) for i in range(n_draws)[draws])
+            by_row = np.stack(
+                [hazards.log_likelihood(own, x, values, followed, np) for own in each], 1
+            )
             events, *censoring = np.add.reduceat(
                 by_row, np.flatnonzero(np.diff(owner, prepend=-1)), axis=-1
             )

@@ -5,14 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from bayesmi.data.predictors import predictor_values, score
+from bayesmi.data.predictors import predictor_values
 from bayesmi.joint.completions import all_completions
 from bayesmi.joint.data import observe
 from bayesmi.joint.description import term_names
+from bayesmi.joint.filling import fill
 from bayesmi.joint.gaps import Gaps
 from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
 from bayesmi.joint.posterior.particles import model_links, particle_chunks
 from bayesmi.joint.program import completion_terms, measured
+from bayesmi.joint.stacked import Stacked
 from tests.joint import oracle
 from tests.joint.points import log_prior, parts, random_point, sampler_density
 from tests.joint.shapes import every_shape, one_shape
@@ -51,16 +53,11 @@ def test_each_patients_log_density_equals_brute_force(everything):
     model, cohort = everything
     theta, latents = random_point(model, cohort, spread=0.05)
     parameters, data = model.site_values(theta), observe(model, cohort)
-    values, found = dict(data.patients.values), 0.0
-    for c in model.continuous:
-        x = measured(model, c, parameters, data, values, np)
-        conditional = x.conditional
-        terms = conditional.log_prob(values[score(c.name)], data.intervals.get(c.name), np)
-        found += terms if c.measurement.has_intervals else terms * (1 - data.lacking[c.name])
-        values |= x.filled(latents[c.gaps_site])
+    filled = fill(Stacked.build(model, cohort), parameters | latents, data, np)
+    found = sum(measured(own, filled, np).log_density().sum(0) for own in filled.stacked.measured)
     completions = all_completions(model, data)
-    terms = completion_terms(model, model.discrete, parameters, data, values, completions, np)
-    found += np.log(np.bincount(completions.patient, np.exp(sum(terms.values()))))
+    terms = completion_terms(filled, completions, np)
+    found += np.log(np.bincount(completions.patient, np.exp(terms.sum(axis=0))))
     assert_allclose(found, brute_force(model, cohort, theta, latents), rtol=1e-7)
 
 

@@ -91,19 +91,22 @@ def test_a_short_run_is_told_how_many_draws_would_do():
 
 
 def test_a_collapsed_step_ends_the_run_at_once():
+    import jax
     import jax.numpy as jnp
 
-    from bayesmi.joint.mcmc.blocks import Density
+    from bayesmi.joint.mcmc.kernels import Density
     from bayesmi.joint.mcmc.running import Settings, sample
-    from bayesmi.joint.mcmc.target import Problem
+    from bayesmi.joint.mcmc.target import Places, Problem
 
-    def rough(data, discrete, sites):
+    def rough(a):
         """A wide bowl, with a sawtooth too fine for any step but a tiny one."""
-        a = sites["a"]
-        return Density(jnp.sum(a**2 / 2 + 30 * jnp.sin(1e6 * a) * (jnp.abs(a) > 0.01)), a)
+        return jnp.sum(a**2 / 2 + 30 * jnp.sin(1e6 * a) * (jnp.abs(a) > 0.01))
 
-    start, sd = {"a": np.zeros(3)}, {"a": np.ones(3)}
-    problem = Problem(rough, (), {"a": (3,)}, start, sd, {}, 1, lambda theta: theta["a"])
+    def density(data, discrete, a):
+        return Density(*jax.value_and_grad(rough)(a), a)
+
+    start, sd, places = {"a": np.zeros(3)}, {"a": np.ones(3)}, Places({"a": np.arange(3)}, 3, 3)
+    problem = Problem(density, (), places, start, sd, 0, lambda theta: theta["a"])
     draws = sample(problem, Settings(4, None, None, 1, "hmc", 200), progress=False)
     assert draws.shape == (4, 50)
     assert "too short" in draws.stopped

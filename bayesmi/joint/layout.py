@@ -1,4 +1,4 @@
-"""Between a dict of arrays by site and one flat vector, which only the sampler sees."""
+"""Between a dict of arrays by site and one flat vector."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayesmi.arrays import Floats, Namespace
+from bayesmi.arrays import Floats, Ints, Namespace
 
 Sites: TypeAlias = Mapping[str, Floats]
 
@@ -27,6 +27,14 @@ class Layout:
     @property
     def size(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
+
+    @property
+    def by_site(self) -> dict[str, tuple[int, ...]]:
+        return dict(zip(self.sites, self.shapes, strict=True))
+
+    def places(self) -> dict[str, Ints]:
+        """Where each site's elements stand in the vector."""
+        return {site: x.astype(int) for site, x in self.unravel(np.arange(1.0 * self.size)).items()}
 
     def ravel(self, values: Sites) -> Floats:
         """One vector. A site that is absent, or shorter than its shape, is filled with zeros."""
