@@ -69,6 +69,16 @@ def chebyshev_nodes(nodes: int) -> Chebyshev:
     return Chebyshev(points, np.linalg.inv(to_values).astype(float))
 
 
+def _pieces(design: Design, time: Floats, stratum: Ints) -> Ints:
+    """The bounds of the runs of slots over which every function of time is smooth."""
+    piece = [stratum]
+    for basis in design.distinct_bases:
+        piece.append(np.searchsorted(basis.knots, time))
+        if basis.form == "log":
+            piece.append(np.floor(np.log2(time)))
+    return np.append(np.flatnonzero(np.diff(piece, prepend=-np.inf).any(axis=0)), len(time))
+
+
 @dataclass(frozen=True, eq=False)
 class RiskSets:
     """Row i is at risk in slots ``enter[i] <= s < leave[i]``. ``events`` lists rows by slot."""
@@ -90,13 +100,12 @@ class RiskSets:
         time, slot_stratum, enter, leave = find_slots(outcome, event, stratum)
         events = np.flatnonzero(event)
         events = events[np.argsort(leave[events], kind="stable")]
-        piece = [slot_stratum]
-        for basis in design.distinct_bases:
-            piece.append(np.searchsorted(basis.knots, time))
-            if basis.form == "log":
-                piece.append(np.floor(np.log2(time)))
-        starts = np.flatnonzero(np.diff(piece, prepend=-np.inf).any(axis=0))
-        return cls(design, time, slot_stratum, enter, leave, events, np.append(starts, len(time)))
+        bounds = _pieces(design, time, slot_stratum)
+        return cls(design, time, slot_stratum, enter, leave, events, bounds)
+
+    def with_design(self, design: Design) -> "RiskSets":
+        """The same rows at risk, for another model."""
+        return replace(self, design=design, bounds=_pieces(design, self.time, self.stratum))
 
     def weighted(self, weights: Floats) -> "RiskSets":
         """With sampling weights, scaled so that an event counts as one on average."""

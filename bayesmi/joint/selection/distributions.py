@@ -72,6 +72,11 @@ def choose_distribution(
     support = find_support(variable, seen, bounds, bracket)
     plain = Distribution(variable, replace(support, piles=np.zeros(0)), None, trial.fitted)
 
+    # No misfit of a shape is much above 1 for each patient.
+    to_matter = screen.least_misfit(screen.base)
+    if len(trial.y) < to_matter and bracket is None and not forced:
+        return plain._replace(support=replace(plain.support, coarse=False))
+
     lower, upper = np.zeros((2, 0)) if bracket is None else bracket
     below, above = (
         int((upper <= np.quantile(seen, 0.1)).sum()),
@@ -90,7 +95,7 @@ def choose_distribution(
     fitted = trial.fitted
     _, gain = fit_shape(transformation.knots, trial.y, fitted.x, fitted.sd**-2)
     significant = 2 * gain > special.chdtri(len(transformation.knots), SHAPE_LEVEL)
-    needed = significant and gain > SHAPE_GAIN * len(trial.y)
+    needed = significant and gain > max(SHAPE_GAIN * len(trial.y), to_matter / 2)
     if not (forced or needed or _share_beyond(support, fitted) > CLIPPED_SHARE + 2 / len(seen)):
         return plain
     knots, y = transformation.knots, trial.y

@@ -6,7 +6,7 @@ So they follow a skewed covariate into its tail, need no logarithm, and are leve
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -141,7 +141,11 @@ class Candidates:
     def _seen(self) -> Values:
         return {name: x[~np.isnan(x)] for name, x in self.cohort.rough_values.items()}
 
-    def _form(self, name: str, spline: str) -> _Form:
+    @functools.cached_property
+    def _form(self) -> Callable[[str, str], _Form]:
+        return functools.cache(self._build_form)
+
+    def _build_form(self, name: str, spline: str) -> _Form:
         """A factor's dummies, or a number's ramps."""
         seen, knots = self._seen[name], {}
         if self._is_factor(name):

@@ -20,10 +20,11 @@ from bayesmi.arrays import Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.formula.model_matrix import Design
-from bayesmi.joint.hazards.proportional import Addition, HazardModel
+from bayesmi.joint.hazards.proportional import Addition
 from bayesmi.joint.model import Model
 from bayesmi.joint.priors import Priors, coefficient_prior
 from bayesmi.joint.selection.hazard_candidates import Candidate, Candidates
+from bayesmi.joint.selection.stakes import LEAST_HAZARD_SHIFT, least_misfit, share_missing
 from bayesmi.joint.selection.weighted_sample import WeightedSample, WeightedSamples
 from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 from bayesmi.likelihood.risk_sets import RiskSets
@@ -33,10 +34,10 @@ from bayesmi.machine import serial_blas
 LEAST_EVIDENCE = 2.0
 # Censoring seldom says much about a gap, so its terms need more.
 CENSORING_EVIDENCE = 6.0
-# A misfit of χ² in a covariate with a share s missing moves no coefficient by more than about
-# s · √χ² standard errors. It is left alone if that is under this.
-LEAST_SHIFT = 0.3
 LEAST_MISSING = 0.01
+# Censoring gets no terms in complete covariates if the incomplete ones move its log hazard by an SD
+# of less than this.
+LEAST_SPREAD = 0.1
 # The prior SDs that a term may have, in log hazard ratios.
 SIZES = np.geomspace(0.02, 2, 15)
 # The prior is this much wider than the best fitting, since whatever is shrunk away stays as bias.
@@ -84,18 +85,29 @@ def choose_additions(model: Model, cohort: Cohort) -> dict[str, list[Addition]]:
         examined: list[str] = []
         last = None
         for name in cohort.gaps:
-            if _share_missing(cohort, [name]) < LEAST_MISSING:
+            if share_missing(cohort, [name]) < LEAST_MISSING:
                 continue
             sample = sample_of(name)
             if events[sample.rows].sum() < LEAST_EVENTS:
                 continue
             offers = _offers(candidates, name, examined)
-            last = _extend(_Fit(cohort, hazard, sample, (formula, *chosen)), offers)
+            risk = sample.risk_sets(design, events, cohort.stratum(hazard))
+            last = _extend(_Fit(cohort, sample, risk, (formula, *chosen)), offers)
             last = _with_curve_under_products(last, candidates, name)
             chosen = list(last.parts[1:])
             examined.append(name)
+        if last is not None and cause is None and _says_nothing_of_gaps(last):
+            last = None
         found[hazard.name] = [] if last is None else last.additions()
     return found
+
+
+def _says_nothing_of_gaps(fit: "_Fit") -> bool:
+    """Whether a hazard hardly depends on the gaps, so that its form cannot change their fills."""
+    gaps = set(fit.cohort.gaps)
+    if any(gaps.intersection(part.term.variables) for part in fit.parts):
+        return False
+    return fit.spread_in(gaps) < LEAST_SPREAD
 
 
 def _offers(candidates: Candidates, name: str, examined: Sequence[str]) -> list[_Offer]:
@@ -122,15 +134,9 @@ def _offers(candidates: Candidates, name: str, examined: Sequence[str]) -> list[
     offers, least = [], CENSORING_EVIDENCE if candidates.cause is None else LEAST_EVIDENCE
     for own, count in kinds:
         for candidate in own:
-            to_matter = (LEAST_SHIFT / _share_missing(cohort, candidate.term.variables)) ** 2
+            to_matter = least_misfit(cohort, candidate.term.variables, LEAST_HAZARD_SHIFT)
             offers.append(_Offer(candidate, max(least + 2 * np.log(count), to_matter)))
     return offers
-
-
-def _share_missing(cohort: Cohort, names: Sequence[str]) -> float:
-    """Of the patients, those whose fills a term in these variables can change."""
-    gaps = [cohort.gaps[name] for name in names if name in cohort.gaps] or [*cohort.gaps.values()]
-    return len(np.unique(np.concatenate(gaps))) / cohort.n_patients
 
 
 def _extend(fit: "_Fit", offers: list[_Offer]) -> "_Fit":
@@ -162,8 +168,8 @@ class _Fit:
     """A weighted Cox fit of the formula and then the chosen terms, each with θ ~ N(0, I)."""
 
     cohort: Cohort
-    hazard: HazardModel
     sample: WeightedSample
+    risk: RiskSets
     parts: tuple[_Chosen, ...]
 
     def judge(self, candidate: Candidate) -> _Verdict:
@@ -171,7 +177,7 @@ class _Fit:
         design = _joined([at.risk.design, candidate.design])
         matrix = np.hstack([at.matrix, self._matrix(candidate.design)])
         coef = np.pad(at.coef, (0, len(candidate.design.names)))
-        wider = PartialLikelihood(self._risk_sets(design), matrix, coef, "efron")
+        wider = PartialLikelihood(self.risk.with_design(design), matrix, coef, "efron")
         return self._best_prior(candidate, wider)
 
     def with_term(self, candidate: Candidate, root: Floats) -> "_Fit":
@@ -200,6 +206,13 @@ class _Fit:
             verdicts.append(_Verdict(float(evidence.max()), size * shape, size))
         return max(verdicts, key=lambda verdict: verdict.evidence)
 
+    def spread_in(self, names: set[str]) -> float:
+        """The SD of the part of the log hazard that these variables give, at time 0."""
+        at = self._at_mode
+        design = at.risk.design
+        own = [bool(names & column.variables) for column in design.columns]
+        return float(np.std(at.matrix @ (own * at.coef[design.function_of == 0])))
+
     def additions(self) -> list[Addition]:
         """The chosen terms, each with its regression on the formula's columns."""
         (formula, *chosen), n = self.parts, len(self.parts[0].root)
@@ -223,15 +236,11 @@ class _Fit:
         matrix = design.matrix(self.sample.values)
         return matrix - matrix.mean(axis=0)
 
-    def _risk_sets(self, design: Design) -> RiskSets:
-        events, stratum = self.hazard.timing.events(self.cohort), self.cohort.stratum(self.hazard)
-        return self.sample.risk_sets(design, events, stratum)
-
     @functools.cached_property
     def _at_mode(self) -> PartialLikelihood:
         """Newton's method, with step halving. The prior keeps the mode finite."""
         design, root = _joined([part.design for part in self.parts]), self._root
-        risk, matrix = self._risk_sets(design), self._matrix(design)
+        risk, matrix = self.risk.with_design(design), self._matrix(design)
 
         def posterior(theta: Floats) -> tuple[float, PartialLikelihood]:
             with np.errstate(all="ignore"):

@@ -25,6 +25,7 @@ from bayesmi.formula.parse import Formula
 from bayesmi.formula.splines import COVARIATE_KNOTS
 from bayesmi.imputation.regression import outcome_terms, whitened
 from bayesmi.joint.selection.screen import Columns, Screen, spline, square
+from bayesmi.joint.selection.stakes import LEAST_COVARIATE_SHIFT, least_misfit
 
 MOST_PATIENTS = 20_000
 # A factor with more levels, such as the centre, is not crossed with other predictors.
@@ -42,10 +43,13 @@ class Regressions:
     @functools.cached_property
     def patients(self) -> Ints:
         """Those with a value or a bracket, thinned evenly if they are many."""
+        return self._known[:: 1 + len(self._known) // MOST_PATIENTS]
+
+    @functools.cached_property
+    def _known(self) -> Ints:
         bracketed = np.isfinite(self.cohort.bracket(self.name)).any(axis=0)
         has_value = ~np.isnan(self.cohort.approximate[self.name])
-        known = np.flatnonzero((has_value | bracketed) & self.cohort.measures(self.name))
-        return known[:: 1 + len(known) // MOST_PATIENTS]
+        return np.flatnonzero((has_value | bracketed) & self.cohort.measures(self.name))
 
     @property
     def fair(self) -> Ints:
@@ -82,6 +86,13 @@ class Regressions:
         steady = self.cohort.measurement(self.name).when == "first visit"
         return [column for column in columns if not (steady and column.name == VISIT_TIME)]
 
+    def least_misfit(self, columns: Sequence[Column]) -> float:
+        """The χ² among ``patients`` that matters in some predictors, whose own gaps count too."""
+        used = {key for column in columns for key in column.variables}
+        names = [v.name for v in self.earlier if used & {v.name, score(v.name)}]
+        in_cohort = least_misfit(self.cohort, [self.name, *names], LEAST_COVARIATE_SHIFT)
+        return in_cohort * len(self.patients) / len(self._known)
+
     def screen(self, base: Sequence[Column], knots: Values, free: bool) -> Screen:
         everyone = predictor_values(self.cohort)
         for name in self.cohort.readings:
@@ -106,4 +117,4 @@ class Regressions:
         lacking = [1.0 * np.isnan(values[variable.name]) for variable in self.earlier]
         outcome = outcome_terms(self.cohort, self.cohort.imputation_designs)[..., self.patients]
         adjusters = whitened([*outcome, *lacking], len(self.patients))
-        return Screen(values, knots, adjusters, base, mains, curves, free)
+        return Screen(values, knots, adjusters, base, mains, curves, free, self.least_misfit)

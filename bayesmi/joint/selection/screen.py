@@ -6,7 +6,7 @@ joint model.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -57,6 +57,7 @@ class Screen:
     mains: Sequence[Columns]  # the linear term of each predictor
     curves: Sequence[Columns]  # a square and a spline for each continuous one
     free: bool  # False if the user has set the terms of the mean
+    least_misfit: Callable[[Sequence[Column]], float]  # the χ² that matters in some predictors
 
     def among(self, patients: Ints) -> "Screen":
         values = {key: x[patients] for key, x in self.values.items()}
@@ -89,20 +90,26 @@ class Screen:
         chosen: list[Columns] = []
         if not self.free:
             return chosen
-        candidates = [*self.curves, *self._products(y)]
+        candidates, misfits = [*self.curves, *self._products(y)], []
         while len(chosen) < MOST_TERMS:
             x, width = self.design(chosen), 1 if family is None else family.width
             if len(y) < PATIENTS_PER_COLUMN * (1 + width * len(flatten(chosen))) + len(x):
                 break
-            best = self._best(candidates, x, *_working(family, x, y, weights))
-            if best is None:
+            best, misfit = self._best(candidates, x, *_working(family, x, y, weights))
+            if not best:
                 break
             chosen.append(best)
+            misfits.append(misfit)
             candidates.remove(best)
             if best in self.curves:
                 # A curve may differ between groups.
                 candidates += [product(best, main) for main in self.mains if _is_factor(main)]
-        return chosen
+        return self._that_matter(chosen, misfits)
+
+    def _that_matter(self, terms: Sequence[Columns], misfits: Sequence[float]) -> list[Columns]:
+        """The others are dropped only after the search, or lesser terms would stand in for them."""
+        pairs = zip(terms, misfits, strict=True)
+        return [term for term, misfit in pairs if misfit > self.least_misfit(term)]
 
     def _products(self, y: Floats) -> list[Columns]:
         """Every two-way product; of the predictors most related to y, if there are many."""
@@ -114,15 +121,17 @@ class Screen:
 
     def _spread(self, residuals: Floats, wanted: bool) -> tuple[list[Columns], Floats]:
         """Terms of log σ, and the fitted σ. Absolute residuals make the test robust to outliers."""
-        n, size = len(residuals), np.abs(residuals)
+        n, size, misfits = len(residuals), np.abs(residuals), []
         chosen: list[Columns] = []
         while wanted and len(chosen) < MOST_TERMS and n > PATIENTS_PER_COLUMN * (3 + len(chosen)):
             x = np.vstack([np.ones(n), self.matrix(flatten(chosen)), self.adjusters])
             candidates = [main for main in self.mains if main not in chosen]
-            best = self._best(candidates, x, *_working(None, x, size, np.ones(n)))
-            if best is None:
+            best, misfit = self._best(candidates, x, *_working(None, x, size, np.ones(n)))
+            if not best:
                 break
             chosen.append(best)
+            misfits.append(misfit)
+        chosen = self._that_matter(chosen, misfits)
         x = np.vstack([np.ones(n), self.matrix(flatten(chosen))])
         variance = np.full(n, max(float(np.mean(residuals**2)), 1e-12))
         for _ in range(10 if chosen else 0):
@@ -133,10 +142,10 @@ class Screen:
 
     def _best(
         self, candidates: Sequence[Columns], x: Floats, scores: Floats, weights: Floats
-    ) -> Columns | None:
-        """The candidate with the strongest score test, if that is strong enough."""
+    ) -> tuple[Columns, float]:
+        """The candidate with the strongest score test, if that is strong enough; and its χ²."""
         if not candidates:
-            return None
+            return (), 0.0
         z, n = self.matrix(flatten(candidates)), x.shape[1]
         ends = np.cumsum([len(term) for term in candidates])[:-1]
         statistics, df = np.zeros((2, len(candidates)))
@@ -153,7 +162,8 @@ class Screen:
         surplus = statistics - np.maximum(critical, df + LEAST_SHARE * n)
         # Of two terms that explain as much, the smaller is the better.
         merit = np.where(surplus > 0, statistics - df * np.log(n), -np.inf)
-        return candidates[int(merit.argmax())] if surplus.max() > 0 else None
+        best = int(merit.argmax())
+        return (candidates[best] if surplus.max() > 0 else ()), float(statistics[best])
 
 
 def flatten(terms: Sequence[Columns]) -> list[Column]:
