@@ -1,13 +1,14 @@
 """Integration over a row's missing covariates, given its observed ones.
 
 Each incomplete row becomes a set of *particles*: every combination of its discrete gaps, times
-quadrature nodes for its continuous ones. The nodes are placed once, at the posterior mean, and
-each draw only reweights them.
+quadrature nodes for its continuous ones. A row with many gaps has a fixed number of evenly spread
+points instead. They are placed once, at the posterior mean, and each draw only reweights them.
 """
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from bayesmi.arrays import Bools, Floats, Ints, Values
+from bayesmi.columns.families import Discrete
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import (
@@ -26,7 +28,6 @@ from bayesmi.data.predictors import (
     score,
 )
 from bayesmi.data.readings import reading_keys
-from bayesmi.errors import BayesmiError
 from bayesmi.imputation.regression import fit_regression
 from bayesmi.joint.completions import combinations
 from bayesmi.joint.covariates.continuous import Conditional, Interval
@@ -37,7 +38,12 @@ from bayesmi.joint.posterior.draws import count_draws, take
 from bayesmi.joint.site_priors import Parameters, Prior
 from bayesmi.joint.terms import Terms
 
-MAX_PARTICLES = 500_000
+# A row that would need more particles than this, or has over two continuous gaps, is sampled.
+MOST_LISTED = 2048
+N_SAMPLED = 1024
+# Of those, it keeps enough to be worth this many under the weights that a draw gives them.
+N_EFFECTIVE = 40
+N_PROBED = 8  # the draws from which that is judged
 CHUNK = 4_000
 
 
@@ -52,6 +58,10 @@ class Link:
     @property
     def variable(self) -> Variable:
         return self.covariate.variable
+
+    @functools.cached_property
+    def typical(self) -> Parameters:
+        return {site: x.mean(axis=0) for site, x in self.parameters.items()}
 
 
 def model_links(model: Model, parameters: Parameters) -> list[Link]:
@@ -99,7 +109,9 @@ class _Predictors(NamedTuple):
 
     def eta(self, parameters: Parameters) -> Floats:
         covariate = self.link.covariate
-        eta = parameters[covariate.coef_site] @ self.of_mean + (covariate.delta or 0) * self.lacking
+        eta = parameters[covariate.coef_site] @ self.of_mean
+        if covariate.delta is not None:
+            eta = eta + covariate.delta * self.lacking
         return covariate.with_effects(eta, parameters, self.values, None, np)
 
     def conditional(self, parameters: Parameters) -> Conditional:
@@ -143,6 +155,10 @@ class Particles:
     def starts(self) -> Ints:
         return np.flatnonzero(np.diff(self.row, prepend=-1))
 
+    @functools.cached_property
+    def _owner(self) -> Ints:
+        return np.cumsum(np.diff(self.row, prepend=-1) > 0) - 1
+
     def log_weights(self, draws: slice) -> Floats:
         """(draws or 1, particles), up to a constant per row."""
         total = self.base[None]
@@ -150,15 +166,20 @@ class Particles:
             total = total + own.log_prob(take(own.predictors.link.parameters, draws))
         return total
 
+    def typical_log_weights(self) -> Floats:
+        """The same at the posterior mean."""
+        each = (own.log_prob(take(own.predictors.link.typical, None))[0] for own in self.links)
+        return sum(each, self.base)
+
     def weights(self, draws: slice) -> Floats:
         """The same as shares of each row."""
         log_weights = self.log_weights(draws)
-        return np.exp(log_weights - self.log_sum(log_weights)[:, self.row - self.row[0]])
+        return np.exp(log_weights - self.log_sum(log_weights)[:, self._owner])
 
     def log_sum(self, terms: Floats) -> Floats:
         """The log of each row's sum of exp(terms), over the last axis."""
         top = np.maximum.reduceat(terms, self.starts, axis=-1)
-        rest = np.exp(terms - top[..., self.row - self.row[0]])
+        rest = np.exp(terms - top[..., self._owner])
         return top + np.log(np.add.reduceat(rest, self.starts, axis=-1))
 
 
@@ -173,11 +194,6 @@ class _Rule(NamedTuple):
 def _rule(dimensions: int) -> _Rule:
     if dimensions == 0:
         return _Rule(np.zeros((1, 0)), np.zeros(1))
-    if dimensions > 2:
-        from scipy.stats import qmc
-
-        uniform = qmc.Sobol(dimensions, rng=0).random(512).clip(1e-9, 1 - 1e-9)
-        return _Rule(special.ndtri(uniform), np.zeros(512))
     # The trapezoid rule converges geometrically for these integrands, also when they are narrow.
     axis = np.linspace(-4.8, 4.8, 25 if dimensions == 1 else 17)
     grid = np.array(list(itertools.product(axis, repeat=dimensions)))
@@ -185,40 +201,102 @@ def _rule(dimensions: int) -> _Rule:
     return _Rule(grid[squares < 24], -squares[squares < 24] / 2)
 
 
+@functools.cache
+def _spread_points(dimensions: int) -> Floats:
+    from scipy.stats import qmc
+
+    return special.ndtri(qmc.Sobol(dimensions, rng=0).random(N_SAMPLED).clip(1e-9, 1 - 1e-9))
+
+
+class _Seeds(NamedTuple):
+    """Particles before they are placed."""
+
+    row: Ints
+    points: Floats  # (links, particles): a standard normal node, or a listed level
+    base: Floats
+    are_sampled: bool  # if so, the points of discrete gaps are normal too
+
+
 def particle_chunks(
-    links: Sequence[Link], values: Values, size: int = CHUNK
+    links: Sequence[Link],
+    values: Values,
+    size: int = CHUNK,
+    risk: Callable[[Values], Floats] | None = None,
 ) -> Iterator[Particles]:
-    """Particles for a few rows at a time. ``values`` must have all that the links use."""
+    """Particles for a few rows at a time. ``values`` must have all that the links use.
+
+    Given the ``risk`` of any values, a sampled row keeps only a few points, spread evenly over it.
+    """
     n = len(next(iter(values.values())))
-    lacking = np.array([np.isnan(values[link.variable.name]) for link in links], bool).reshape(
-        -1, n
-    )
+    lacking = np.reshape([np.isnan(values[link.variable.name]) for link in links], (-1, n)) > 0
     n_levels = np.array([len(link.variable.levels) for link in links], int)
+    dimensions = lacking[n_levels == 0].sum(axis=0)
+    counts = np.array([len(_rule(d).nodes) for d in range(3)])[dimensions.clip(max=2)]
+    counts = counts * np.where(lacking, n_levels.clip(1)[:, None], 1.0).prod(axis=0)
+    is_sampled = (dimensions > 2) | (counts > MOST_LISTED)
+    counts[is_sampled] = N_SAMPLED if risk is None else N_SAMPLED // 4
+    for sampled in (False, True):
+        own = np.flatnonzero(is_sampled == sampled)
+        starts = np.flatnonzero(np.diff(np.cumsum(counts[own]) // size, prepend=-1))
+        for rows in np.split(own, starts)[1:]:
+            seeds = _sampled(rows, lacking) if sampled else _listed(rows, lacking, n_levels)
+            if sampled and risk is not None:
+                seeds = _thinned(seeds, _place(links, values, seeds), risk)
+            yield _place(links, values, seeds)
+
+
+def _listed(rows: Ints, lacking: Bools, n_levels: Ints) -> _Seeds:
     discrete = n_levels > 0
-    dimensions = lacking[~discrete].sum(axis=0)
-    n_nodes = np.array([len(_rule(d).nodes) for d in range(dimensions.max() + 1)])[dimensions]
-    counts = n_nodes * np.where(lacking[discrete], n_levels[discrete, None], 1.0).prod(axis=0)
-    if counts.max() > MAX_PARTICLES:
-        raise BayesmiError(
-            f"Integrating over one row's gaps takes {counts.max():,.0f} points, past the limit of "
-            f"{MAX_PARTICLES:,}. Use a model or rows with fewer gaps at once."
-        )
-    chunk = np.cumsum(counts) // size
-    for rows in np.split(np.arange(n), np.flatnonzero(np.diff(chunk)) + 1):
-        place, levels = combinations(1.0 * lacking[discrete][:, rows], n_levels[discrete].tolist())
-        owner = rows[place]
-        rules = [_rule(d) for d in dimensions[owner]]
-        row = np.repeat(owner, n_nodes[owner])
-        points = _scatter(rules, (lacking & ~discrete[:, None])[:, row])
-        points[discrete] = np.repeat(levels, n_nodes[owner], axis=1)
-        base = np.concatenate([rule.log_weights for rule in rules])
-        yield _place(links, row, {name: x[row] for name, x in values.items()}, points, base)
+    place, levels = combinations(1.0 * lacking[discrete][:, rows], n_levels[discrete].tolist())
+    rules = [_rule(d) for d in lacking[~discrete][:, rows[place]].sum(axis=0)]
+    n_nodes = [len(rule.nodes) for rule in rules]
+    row = np.repeat(rows[place], n_nodes)
+    points = _scatter([rule.nodes for rule in rules], (lacking & ~discrete[:, None])[:, row])
+    points[discrete] = np.repeat(levels, n_nodes, axis=1)
+    return _Seeds(row, points, np.concatenate([rule.log_weights for rule in rules]), False)
 
 
-def _scatter(rules: Sequence[_Rule], gaps: Bools) -> Floats:
-    """(links, particles): each particle's node, spread over the continuous gaps that it has."""
+def _sampled(rows: Ints, lacking: Bools) -> _Seeds:
+    row, nodes = np.repeat(rows, N_SAMPLED), map(_spread_points, lacking[:, rows].sum(axis=0))
+    return _Seeds(row, _scatter(list(nodes), lacking[:, row]), np.zeros(len(row)), True)
+
+
+def _thinned(seeds: _Seeds, placed: Particles, risk: Callable[[Values], Floats]) -> _Seeds:
+    """Each row's points at even quantiles of the risk, weighted to keep the mean of every gap."""
+    log_weights = placed.typical_log_weights()
+    scores = np.array([own.y for own in placed.links]).T
+    step = math.ceil(count_draws(placed.links[0].predictors.link.parameters) / N_PROBED)
+    log_ratios = placed.log_weights(slice(None, None, step)) - log_weights
+    kept, tilts = [], []
+    for own in np.lexsort([risk(placed.values), seeds.row]).reshape(-1, N_SAMPLED):
+        shares, ratios = special.softmax(log_weights[own]), log_ratios[:, own]
+        variance = np.mean((ratios - (ratios @ shares)[:, None]) ** 2 @ shares)
+        count = int(N_EFFECTIVE * np.exp(min(variance, 10)))
+        if count > N_SAMPLED / 2:
+            kept.append(own)
+            tilts.append(log_weights[own])
+        else:
+            kept.append(own[np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count)])
+            tilts.append(_tilt(scores[kept[-1]] - shares @ scores[own]))
+    index = np.concatenate(kept)
+    base = np.concatenate(tilts) - log_weights[index]
+    return _Seeds(seeds.row[index], seeds.points[:, index], base, True)
+
+
+def _tilt(x: Floats) -> Floats:
+    """Log weights that all but bring the mean of x (points, scores) to 0, from one Newton step.
+
+    The ridge spares a score that hardly varies, such as a rare level, from large weights.
+    """
+    centred = x - x.mean(axis=0)
+    covariance = centred.T @ centred / len(x) + 0.01 * np.eye(x.shape[1])
+    return -centred @ np.linalg.solve(covariance, x.mean(axis=0)).astype(float)
+
+
+def _scatter(nodes: Sequence[Floats], gaps: Bools) -> Floats:
+    """(links, particles): each particle's node, spread over the gaps that it is for."""
     points = np.zeros(gaps.T.shape)
-    points[gaps.T] = np.concatenate([rule.nodes.ravel() for rule in rules])
+    points[gaps.T] = np.concatenate([own.ravel() for own in nodes])
     return points.T
 
 
@@ -230,36 +308,53 @@ def _measured(covariate: CovariateModel, values: Values) -> Measured | None:
     return Measured(*(np.array([values[key] for key in own]) for own in zip(*keys, strict=True)))
 
 
-def _place(
-    links: Sequence[Link], row: Ints, values: dict[str, Floats], points: Floats, base: Floats
-) -> Particles:
+def _place(links: Sequence[Link], by_row: Values, seeds: _Seeds) -> Particles:
     """Fill the gaps link by link: with a level, or with the draw that a node stands for."""
-    evaluated = []
-    for link, point in zip(links, points, strict=True):
+    values, base = {name: x[seeds.row] for name, x in by_row.items()}, seeds.base
+    evaluated: list[_Evaluated] = []
+    filled: set[str] = set()
+    for link, point in zip(links, seeds.points, strict=True):
         covariate, name, variable = link.covariate, link.variable.name, link.variable
-        lacking, of_spread = np.isnan(values[name]), None
-        if covariate.spread is not None:
-            of_spread = link.terms.evaluate(covariate.spread.predictors, values, np)
-        of_mean = link.terms.evaluate(covariate.predictors, values, np)
-        predictors = _Predictors(link, of_mean, of_spread, lacking, values)
-        typical = {site: x.mean(axis=0) for site, x in link.parameters.items()}
-        read = _measured(covariate, values)
-        if not variable.levels:
-            placing, within = predictors.conditional(typical), None
+        lacking = np.isnan(values[name])
+        of_spread = () if covariate.spread is None else covariate.spread.predictors
+        if not (lacking.any() or filled & link.terms.variables(covariate.predictors + of_spread)):
+            continue  # Its density is the same for all of a row's particles.
+        predictors = _Predictors(
+            link,
+            link.terms.evaluate(covariate.predictors, values, np),
+            link.terms.evaluate(of_spread, values, np) if of_spread else None,
+            lacking,
+            values,
+        )
+        read, seen = _measured(covariate, values), values[score(name)]
+        if variable.levels:
+            point, log_density = _level(predictors, point) if seeds.are_sampled else (point, 0.0)
+            y, interval = np.where(lacking, point, seen), None
+        else:
+            placing, within = predictors.conditional(link.typical), None
             if covariate.readings is not None and read is not None:
-                placing = covariate.readings.update(typical, placing, read, np)
+                placing = covariate.readings.update(link.typical, placing, read, np)
             if covariate.measurement.how == "brackets":
                 within = covariate.gap_intervals(np.array([values[key] for key in ends(name)]))
             point = placing.draw(point, within, np)
-        y = values[score(name)] = np.where(lacking, point, values[score(name)])
+            y, interval = np.where(lacking, point, seen), None
+            if covariate.measurement.has_intervals:
+                interval = covariate.intervals(y, rounded=~lacking)
+            log_density = placing.log_prob(y, interval, np)
+        # The points follow the mean parameters, so each draw weights them by a ratio.
+        base = base - np.where(lacking, log_density, 0.0)
+        values[score(name)] = y
         values[name] = np.where(lacking, variable.from_model(point), values[name])
-        interval = (
-            covariate.intervals(y, rounded=~lacking)
-            if covariate.measurement.has_intervals
-            else None
-        )
+        filled |= {name, score(name)}
         evaluated.append(_Evaluated(predictors, y, interval, read))
-        if not variable.levels:
-            # The nodes follow the mean parameters, so each draw weights them by a ratio.
-            base = base - np.where(lacking, placing.log_prob(y, interval, np), 0.0)
-    return Particles(row, values, base, evaluated)
+    return Particles(seeds.row, values, base, evaluated)
+
+
+def _level(predictors: _Predictors, normal: Floats) -> tuple[Floats, Floats | float]:
+    """The level at each normal value's quantile, and the log of its chance."""
+    link = predictors.link
+    family = link.variable.family
+    assert isinstance(family, Discrete)
+    logs = family.log_probs(predictors.eta(link.typical), link.covariate.extra(link.typical))
+    level = (np.exp(logs[:-1]).cumsum(axis=0) < special.ndtr(normal)).sum(axis=0)
+    return 1.0 * level, logs[level, np.arange(len(level))]

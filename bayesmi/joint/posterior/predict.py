@@ -42,19 +42,45 @@ class CellHazards:
 
     def __call__(self, parameters: Parameters) -> Floats:
         """(draws, rows, cells)."""
-        hazard, beta = self.hazard, self.part.with_added(parameters, self.k, np)
-        eta = (hazard.constant_effects(beta, len(self.x)) @ self.x)[..., None]
-        if self.part.frailty is not None:
-            eta = eta + self.part.frailty.at(parameters, self.groups, np)[:, self.k, :, None]
+        hazard, eta = self.hazard, self.constant_part(parameters)[..., None]
         if hazard.varying:
+            beta = self.part.with_added(parameters, self.k, np)
             eta = eta + self.x[hazard.varying].T @ hazard.varying_effects(beta).mT
-        rates = hazard.baseline.rates(parameters[self.part.rate_site])
-        return (rates[:, self.stratum] if hazard.strata else rates) * np.exp(np.minimum(eta, 300))
+        return self._by_row(self._rates(parameters)) * np.exp(np.minimum(eta, 300))
+
+    def constant_part(self, parameters: Parameters) -> Floats:
+        """What no time changes of the log hazard ratio: (draws, rows)."""
+        beta = self.part.with_added(parameters, self.k, np)
+        eta = self.hazard.constant_effects(beta, len(self.x)) @ self.x
+        if self.part.frailty is None:
+            return eta
+        return eta + self.part.frailty.at(parameters, self.groups, np)[:, self.k]
 
     def accrued(self, parameters: Parameters, grid: Floats) -> Floats:
         """The hazard up to each time since the one before: (draws, rows, times)."""
-        lengths = np.diff(self.clock.table(grid), prepend=0.0)[self.stratum]
-        return self(parameters)[..., self.hazard.baseline.cell(grid)] * lengths
+        return self(parameters)[..., self.hazard.baseline.cell(grid)] * self._by_row(
+            self._lengths(grid)
+        )
+
+    def cumulative(self, parameters: Parameters, times: Floats) -> Floats:
+        """The hazard up to each time, if no effect changes: (draws, rows, times)."""
+        grid = time_grid([self.hazard], times)
+        accrued = self._rates(parameters)[..., self.hazard.baseline.cell(grid)] * self._lengths(
+            grid
+        )
+        baseline = accrued.cumsum(axis=-1)[..., np.searchsorted(grid, times)]
+        ratio = np.exp(np.minimum(self.constant_part(parameters), 300))
+        return self._by_row(baseline) * ratio[..., None]
+
+    def _rates(self, parameters: Parameters) -> Floats:
+        return self.hazard.baseline.rates(parameters[self.part.rate_site])
+
+    def _lengths(self, grid: Floats) -> Floats:
+        return np.diff(self.clock.table(grid), prepend=0.0)
+
+    def _by_row(self, table: Floats) -> Floats:
+        """From (..., strata, times)."""
+        return table[..., self.stratum, :] if self.hazard.strata else table
 
 
 def with_groups(cohort: Cohort, values: Values) -> Values:
@@ -72,8 +98,16 @@ def time_grid(hazards: Sequence[HazardModel], times: Floats) -> Floats:
     return grid[grid <= times.max()]
 
 
+def _is_proportional(hazards: Sequence[HazardModel]) -> bool:
+    """Whether there is one cause with constant effects, so that no path need be followed."""
+    return len(hazards) == 1 and not hazards[0].varying
+
+
 def _states(causes: Sequence[CellHazards], parameters: Parameters, times: Floats) -> Floats:
     """(draws, rows, states, times)."""
+    if _is_proportional([cause.hazard for cause in causes]):
+        survival = np.exp(-causes[0].cumulative(parameters, times))
+        return np.stack([survival, 1 - survival], axis=-2)
     grid = time_grid([cause.hazard for cause in causes], times)
     path = state_probabilities(np.stack([own.accrued(parameters, grid) for own in causes], axis=-2))
     return path[..., 1 + np.searchsorted(grid, times)]
@@ -81,7 +115,10 @@ def _states(causes: Sequence[CellHazards], parameters: Parameters, times: Floats
 
 def _width(model: Model, times: Floats) -> int:
     """The size of one row's path in one draw."""
-    return len(model.causes.hazards) * len(time_grid(model.causes.hazards, times))
+    hazards = model.causes.hazards
+    if _is_proportional(hazards):
+        return 2 * len(times) + 8
+    return len(hazards) * len(time_grid(hazards, times))
 
 
 def each_row(posterior: Posterior, values: Values, times: Floats, level: float) -> Floats:
@@ -108,15 +145,22 @@ def each_row(posterior: Posterior, values: Values, times: Floats, level: float) 
                 )
         values = {**predictor_values(cohort, nearest), **values}
 
-    found = []
-    for particles in particle_chunks(links, values, size=max(1, 5000 // len(times))):
+    typical = {site: x.mean(axis=0, keepdims=True) for site, x in parameters.items()}
+
+    def risk(values: Values) -> Floats:
+        causes = cell_hazards(model, cohort, model.causes, values)
+        return np.sum([cause(typical)[0].sum(axis=-1) for cause in causes], axis=0)
+
+    n_rows = len(next(iter(values.values())))
+    found = np.empty((3, n_rows, 1 + len(model.causes.hazards), len(times)))
+    for particles in particle_chunks(links, values, max(1, 5000 // len(times)), risk):
         causes, means = cell_hazards(model, cohort, model.causes, particles.values), []
         for draws in blocks(n_draws, _width(model, times) * len(particles.row)):
             states = _states(causes, take(parameters, draws), times)
             weighted = states * particles.weights(draws)[..., None, None]
             means.append(np.add.reduceat(weighted, particles.starts, axis=1))
-        found.append(limits(np.concatenate(means), level))
-    return np.clip(np.concatenate(found, axis=1), 0, 1)
+        found[:, particles.row[particles.starts]] = limits(np.concatenate(means), level)
+    return np.clip(found, 0, 1)
 
 
 def averages(

@@ -111,3 +111,28 @@ def test_delta_zero_is_the_main_analysis():
     pd.testing.assert_frame_equal(ordinary, main.cox().summary())
     assert abs(table.coef[3] - table.coef[0]) > 0.02
     assert found.plot("x").get_xlabel().endswith("of x (delta)")
+
+
+def test_a_row_with_many_gaps_gets_the_true_conditional_risk_in_any_batch():
+    def patients(n, rng, z):
+        x = 0.5 * z + 0.6 * rng.normal(size=n) + 0.6 * rng.normal(size=(4, n))
+        b = 1.0 * (rng.logistic(size=(3, n)) < x[0])
+        names = ["x1", "x2", "x3", "x4", "b1", "b2", "b3"]
+        hazard = 0.2 * np.exp(0.3 * x.sum(axis=0) - 0.4 * b.sum(axis=0))
+        return pd.DataFrame(dict(zip(names, [*x, *b], strict=True))), hazard
+
+    rng, n = np.random.default_rng(0), 3000
+    z = rng.normal(size=n)
+    data, hazard = patients(n, rng, z)
+    data = data.mask(rng.random(data.shape) < 0.05).assign(z=z)
+    data = data.assign(time=rng.exponential(1 / hazard), status=1)
+    fit = bmi.JointModel("Surv(time, status) ~ .", data).fit(seed=1, chains=2, progress=False)
+
+    new = (np.nan * data[:3]).assign(z=[-1.0, 0.0, 1.5])
+    truth = [np.exp(-5 * patients(400_000, rng, own)[1]).mean() for own in new.z]
+    table = fit.survival(new, 5)
+    assert width_as_se(table).max() < 0.02
+    assert_within(table.estimate, truth, width_as_se(table))
+    among_others = fit.survival(pd.concat([data[5:25], new[1:]]), 5)[-2:]
+    limits = ["estimate", "lower", "upper"]
+    assert_allclose(among_others[limits], table[limits][1:], rtol=1e-9)
