@@ -12,7 +12,7 @@ from bayesmi.formula.collinearity import better_basis, dependencies, not_identif
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
 
 PRECISION = 1e-14
-BORROWED_STEPS = 2
+BORROWED_STEPS = 4  # at most
 MAX_ITERATIONS = 60
 
 
@@ -132,22 +132,38 @@ class PartialLikelihood:
 
         These need not be the fitted model's own, which gives the score test for adding them.
         """
-        risk, matrix = self.risk, self.matrix
+        risk = self.risk
         at_events = functions[risk.event_slot][:, function]
         mean = self.mean[:, column] * at_events
         counted = self.counts[:, None] * mean
         score = (self.event_weight[:, None] * self.x[:, column] * at_events - counted).sum(axis=0)
+        n_functions, n_columns = functions.shape[1], self.matrix.shape[1]
+        blocks = np.empty((n_functions, n_functions, n_columns, n_columns))
+        # The sums over risk sets cost most, so they are taken of whichever has fewer products.
+        if n_columns < n_functions:
+            self._by_products_of_columns(functions, blocks)
+        else:
+            self._by_products_of_functions(functions, blocks)
+        second = blocks[function[:, None], function, column[:, None], column]
+        return Derivatives(score, second - counted.T @ mean)
+
+    def _by_products_of_functions(self, functions: Floats, blocks: Floats) -> None:
+        """Fill ``blocks[a, b, j, k]`` with Σ_events f_a f_b · the risk set's mean of X_j X_k."""
+        risk, matrix = self.risk, self.matrix
         left, right = np.triu_indices(functions.shape[1])
         products = functions[:, left] * functions[:, right]
         exposure = self.weights.over_time(products * self.hazard[:, None])
         spared = products * self._by_slot(self.counts * self.gone / self.total)[:, None]
         exposure[risk.events] -= self.own[:, None] * spared[risk.event_slot]
-        n_functions, n_columns = functions.shape[1], matrix.shape[1]
-        blocks = np.empty((n_functions, n_functions, n_columns, n_columns))
         for a, b, weight in zip(left, right, exposure.T, strict=True):
             blocks[a, b] = blocks[b, a] = (matrix.T * weight) @ matrix
-        second = blocks[function[:, None], function, column[:, None], column]
-        return Derivatives(score, second - counted.T @ mean)
+
+    def _by_products_of_columns(self, functions: Floats, blocks: Floats) -> None:
+        left, right = np.triu_indices(self.matrix.shape[1])
+        means = self.means(self.matrix[:, left] * self.matrix[:, right])
+        by_slot = self._by_slot(self.counts[:, None] * means)
+        for j, k, weight in zip(left, right, by_slot.T, strict=True):
+            blocks[..., j, k] = blocks[..., k, j] = (functions.T * weight) @ functions
 
     @functools.cached_property
     def score_and_information(self) -> Derivatives:
@@ -246,7 +262,11 @@ def maximise_near(earlier: Maximum, matrix: Floats, ties: str) -> Maximum:
             step = earlier.covariance @ score
             if not score @ step < last / 10:
                 return maximise(risk, matrix, ties)
+            # The distance falls by about the same factor at each step.
+            likely_next = (score @ step) ** 2 / last if last < np.inf else np.inf
             coef, last = coef + step, float(score @ step)
+            if likely_next < precision:
+                break
     return maximise(risk, matrix, ties, coef, precision)
 
 

@@ -176,8 +176,14 @@ class RiskSets:
         low = np.searchsorted(self.bounds, self.enter[live], side="right") - 1
         count = np.searchsorted(self.bounds, self.leave[live], side="left") - low
         segment = np.repeat(low + count - np.cumsum(count), count) + np.arange(count.sum())
-        order = np.argsort(segment, kind="stable")
-        rows, segment = np.repeat(live, count)[order], segment[order]
+        rows = np.repeat(live, count)
+        # In order of leaving too, the sums run through their cells in turn.
+        order = (
+            np.lexsort([self.leave[rows], segment])
+            if self.n_nodes > 1
+            else np.argsort(segment, kind="stable")
+        )
+        rows, segment = rows[order], segment[order]
         edges = np.searchsorted(segment, np.arange(len(self.bounds)))
         late = np.flatnonzero(self.enter[rows] > self.bounds[segment])
 
