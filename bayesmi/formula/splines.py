@@ -36,8 +36,8 @@ def cubic_term(
     """The term of one knot. ``ends`` are the first knot and the last two."""
     first, penult, last = ends
     own, of_penult, of_last = (xp.maximum(x - u, 0.0) ** 3 for u in (knot, penult, last))
-    tail = (of_penult * (last - knot) - of_last * (penult - knot)) / (last - penult)
-    return (own - tail) / (last - first) ** 2
+    beyond, unit = (penult - knot) / (last - penult), (last - first) ** -2.0
+    return (own - of_penult * (1 + beyond) + of_last * beyond) * unit
 
 
 def place_knots(

@@ -4,8 +4,10 @@ Patients are independent given the parameters, so one gap of each can be updated
 lists such gaps, of whichever covariates, with a trial completion for every level of each.
 """
 
+import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import jax
@@ -19,10 +21,12 @@ from bayesmi.joint.data import Data, padded
 from bayesmi.joint.filling import Filled
 from bayesmi.joint.model import Model
 from bayesmi.joint.program import completion_terms
+from bayesmi.joint.stacked import Stacked
 from bayesmi.joint.terms import pick
 
 # The share of updates that are over-relaxed.
 REFLECTED = 0.85
+MANY = 4  # discrete covariates
 
 
 class Round(NamedTuple):
@@ -35,13 +39,21 @@ class Round(NamedTuple):
 def _classes(model: Model) -> list[list[int]]:
     """Places in ``model.discrete`` of covariates that share their rounds, and so their code.
 
-    Every gap is tried at as many levels as the largest in its class has. Those of up to 4 levels
-    form one, then those of up to 16, and so on.
+    A gap changes only its own model and the later ones. So if there are many, the later half, which
+    has most of the gaps, goes apart. A gap is also tried at as many levels as the largest in its
+    class has, so those of up to 4 levels go apart from those of up to 16, and so on.
     """
-    classes: dict[int, list[int]] = {}
+    classes: dict[tuple[bool, int], list[int]] = {}
     for j, covariate in enumerate(model.discrete):
-        classes.setdefault(math.ceil(math.log2(len(covariate.variable.levels)) / 2), []).append(j)
+        is_late = MANY <= len(model.discrete) <= 2 * j
+        size = math.ceil(math.log2(len(covariate.variable.levels)) / 2)
+        classes.setdefault((is_late, size), []).append(j)
     return list(classes.values())
+
+
+def class_models(stacked: Stacked) -> list[Stacked]:
+    """For each class, the parts that its gaps change."""
+    return [stacked.from_discrete(members[0]) for members in _classes(stacked.model)]
 
 
 def plan_rounds(model: Model, batches: Sequence[Data]) -> list[Round]:
@@ -76,12 +88,18 @@ def count_uniforms(rounds: Sequence[Round]) -> int:
 
 
 def sweep(
-    filled: Filled, rounds: Sequence[Round], levels: jax.Array, uniforms: jax.Array
+    filled: Filled,
+    models: Sequence[Stacked],
+    rounds: Sequence[Round],
+    levels: jax.Array,
+    uniforms: jax.Array,
 ) -> jax.Array:
     """New ``levels`` (covariates, patients) of one batch, with each gap drawn exactly."""
     covariates = np.arange(len(levels))[:, None, None]
 
-    def update(levels: jax.Array, given: tuple[Round, jax.Array]) -> tuple[jax.Array, None]:
+    def update(
+        filled: Filled, levels: jax.Array, given: tuple[Round, jax.Array]
+    ) -> tuple[jax.Array, None]:
         (patient, covariate, possible, trials), uniform = given
         level = jnp.arange(len(possible))[:, None] * possible
         held = pick(cast(Floats, levels), patient)[:, None]
@@ -92,8 +110,9 @@ def sweep(
         return levels.at[covariate, patient].set(jnp.where(covariate < 0, current, drawn)), None
 
     ends = np.cumsum([own.patient.size for own in rounds])
-    for own, numbers in zip(rounds, jnp.split(uniforms, ends[:-1]), strict=True):
-        levels, _ = jax.lax.scan(update, levels, (own, numbers.reshape(own.patient.shape)))
+    for stacked, own, numbers in zip(models, rounds, jnp.split(uniforms, ends[:-1]), strict=True):
+        of_class = functools.partial(update, replace(filled, stacked=stacked))
+        levels, _ = jax.lax.scan(of_class, levels, (own, numbers.reshape(own.patient.shape)))
     return levels
 
 

@@ -41,6 +41,7 @@ class Arguments:
     layout: Layout = static()  # of what one batch sees
     n_shared: int = static()
     stacked: Stacked
+    class_models: list[Stacked]  # for each class of Gibbs rounds
     normals: Normals
     shear: Shear | None
     # These have a first axis for the batches. Under Gibbs sampling the chain gives the completions.
@@ -127,7 +128,7 @@ def swept(
         own, data, rounds, levels, uniforms = batch
         sites = arguments.layout.unravel(cast(Floats, jnp.concatenate([shared, own])), jnp)
         filled = fill(stacked, stacked.model.site_values(sites, jnp), data, jnp)
-        return sweep(filled, rounds, levels, uniforms)
+        return sweep(filled, arguments.class_models, rounds, levels, uniforms)
 
     levels, uniforms = arguments.levels(discrete), uniforms.reshape(len(u), -1)
     return jax.lax.map(of_batch, (u, arguments.data, arguments.rounds, levels, uniforms)).ravel()

@@ -18,7 +18,7 @@ from bayesmi.joint.completions import (
     padded_completions,
 )
 from bayesmi.joint.data import observe
-from bayesmi.joint.gibbs import Round, count_uniforms, plan_rounds
+from bayesmi.joint.gibbs import Round, class_models, count_uniforms, plan_rounds
 from bayesmi.joint.layout import Layout, Sites
 from bayesmi.joint.mcmc.running import FIRST_DRAWS, Draws, Settings, sample
 from bayesmi.joint.mcmc.target import Gibbs, Places, Problem, Units
@@ -62,11 +62,12 @@ def build_problem(model: Model, cohort: Cohort, discrete: str) -> Problem:
     own = Layout.of({c.gaps_site: each[0].gaps[c.name].shape for c in model.continuous})
     by_site = _places(model, start, batches, shared, own)
     places = Places(by_site, theta.size, shared.size + len(batches) * own.size)
-    anchors = find_anchors(model, cohort)
+    anchors, stacked = find_anchors(model, cohort), Stacked.build(padded, cohort)
     arguments = Arguments(
         layout=Layout.of(shared.by_site | own.by_site),
         n_shared=shared.size,
-        stacked=Stacked.build(padded, cohort),
+        stacked=stacked,
+        class_models=class_models(stacked) if rounds else [],
         normals=_normals(model, places),
         shear=Shear.build(anchors, places.by_site),
         data=_side_by_side(each),

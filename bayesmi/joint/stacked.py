@@ -5,6 +5,7 @@ Its compiled code depends on which kinds of part there are, and not on how many 
 
 import itertools
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -75,8 +76,8 @@ class Stacked:
             return ContinuousStack.build(members, continuous, how, places, terms.n_fixed + width)
 
         def moving(own: Terms, stacked: list[str]) -> Moving:
-            of_discrete = ColumnTable.build(own, own.discrete, [c.name for c in discrete])
-            return Moving(ColumnTable.build(own, own.continuous, stacked), of_discrete)
+            of_continuous = ColumnTable.build(own, own.continuous, stacked, names + scores)
+            return Moving(of_continuous, _of_discrete(model, own, own.discrete))
 
         alike: dict[Hashable, list[CovariateModel]] = {}
         for c in continuous:
@@ -92,19 +93,41 @@ class Stacked:
             measured=tuple(
                 stack(own, own[0].measurement.how, terms.n_continuous) for own in alike.values()
             ),
-            discrete=DiscreteStack.build(discrete, places, len(terms.columns))
-            if discrete
-            else None,
+            discrete=_discrete_stack(model, discrete, terms.discrete) if discrete else None,
             hazards=HazardStack.build(model.outcomes, len(model.design.columns), cohort),
             scales=Scales(families, *np.reshape(scales, (-1, 3)).T[..., None]),
-            of_chain=ColumnTable.build(terms, handed_on, scores),
+            of_chain=ColumnTable.build(terms, handed_on, scores, names + scores),
             predictors=moving(terms, scores),
             design=moving(model.design, names),
+        )
+
+    def from_discrete(self, first: int) -> "Stacked":
+        """Without the discrete models before that one, which no later covariate's gap changes."""
+        later, terms = self.model.discrete[first:], self.model.predictors
+        used = [j for j in terms.discrete if any(j in c.predictors for c in later)]
+        predictors = replace(self.predictors, discrete=_of_discrete(self.model, terms, used))
+        return replace(
+            self, discrete=_discrete_stack(self.model, later, used), predictors=predictors
         )
 
     def theta(self, parameters: Parameters, xp: Namespace) -> Floats:
         """The covariate models' parameters, as their stacks take them."""
         return end_to_end(_covariate_priors(self.model), parameters, xp)
+
+
+def _of_discrete(model: Model, terms: Terms, places: Sequence[int]) -> ColumnTable | None:
+    continuous = [key for c in model.continuous for key in (c.name, score(c.name))]
+    return ColumnTable.build(terms, places, [c.name for c in model.discrete], continuous)
+
+
+def _discrete_stack(
+    model: Model, members: Sequence[CovariateModel], used: Sequence[int]
+) -> DiscreteStack:
+    """Of the predictors that follow a discrete gap, it takes those that are ``used``."""
+    columns = [*model.predictors.fixed, *model.predictors.continuous, *used]
+    return DiscreteStack.build(
+        members, model.discrete, site_places(_covariate_priors(model)), columns
+    )
 
 
 def _covariate_priors(model: Model) -> dict[str, Prior]:

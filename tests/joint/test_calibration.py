@@ -158,6 +158,7 @@ def test_ranks_are_uniform(discrete):
 def test_ranks_are_uniform_with_a_skewed_residual_and_a_learnt_shape(discrete, monkeypatch):
     """Also in batches, and with the continuous gaps updated patient by patient."""
     monkeypatch.setattr(batches, "BATCH", 30)
+    monkeypatch.setattr("bayesmi.joint.gibbs.MANY", 2)
     formula = "Surv(time, status) ~ x + y + b + o + z"
     model, template = parts(
         bmi.JointModel(formula, mixed(80), intervals=2, priors=PRIORS, flexible=False)

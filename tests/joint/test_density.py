@@ -97,8 +97,11 @@ def test_the_density_under_gibbs_is_that_of_one_completion():
     assert found - log_prior(model, theta, latents) == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("gibbs", [False, True])
-def test_discrete_gaps_follow_their_exact_conditional(gibbs):
+@pytest.mark.parametrize("gibbs", [False, True, "in batches and halves"])
+def test_discrete_gaps_follow_their_exact_conditional(gibbs, monkeypatch):
+    if gibbs == "in batches and halves":
+        monkeypatch.setattr("bayesmi.joint.batches.BATCH", 17)
+        monkeypatch.setattr("bayesmi.joint.gibbs.MANY", 2)
     (model, cohort), rng, count = build("everything"), np.random.default_rng(0), 600
     theta, latents = random_point(model, cohort)
     parameters, gaps, draws = model.site_values(theta), Gaps(model, cohort), []

@@ -140,29 +140,38 @@ class DiscreteStack:
 
     @classmethod
     def build(
-        cls, covariates: Sequence[CovariateModel], places: Values, n_columns: int
+        cls,
+        members: Sequence[CovariateModel],
+        among: Sequence[CovariateModel],
+        places: Values,
+        columns: list[int],
     ) -> "DiscreteStack":
+        """``places`` is from ``site_places``. It takes the predictors that ``columns`` lists."""
         by_family: dict[Family, list[CovariateModel]] = {}
-        for c in covariates:
+        for c in members:
             by_family.setdefault(c.variable.family, []).append(c)
-        ordered = [c for members in by_family.values() for c in members]
-        owners = np.array([covariates.index(c) for c in ordered for _ in places[c.coef_site]])
-        coef, effects = np.zeros((len(owners), n_columns)), []
-        points = np.zeros((len(covariates), max(len(c.variable.levels) for c in covariates)))
-        for j, c in enumerate(covariates):
-            rows = np.flatnonzero(owners == j)
-            coef[rows[:, None], list(c.predictors)] = places[c.coef_site]
+        ordered = [c for alike in by_family.values() for c in alike]
+        owners = np.array([among.index(c) for c in ordered for _ in places[c.coef_site]])
+        coef, effects = np.zeros((len(owners), len(columns))), []
+        for c in members:
+            rows = np.flatnonzero(owners == among.index(c))
+            coef[rows[:, None], list(map(columns.index, c.predictors))] = places[c.coef_site]
             effects += [(effect, rows.tolist()) for effect in c.effects]
-            points[j, : len(c.variable.levels)] = c.variable.points
         tables, groups = {"coef": coef}, []
-        for family, members in by_family.items():
-            tables[repr(family)] = np.array([c.extra(places) for c in members])
-            own = np.repeat([covariates.index(c) for c in members], family.width)
-            groups.append(_Alike(_rows(members, covariates), own))
-        sites = tuple(c.observed_site for c in ordered)
-        stacked = EffectStack.build(effects, len(owners))
+        for family, alike in by_family.items():
+            tables[repr(family)] = np.array([c.extra(places) for c in alike])
+            of_eta = np.repeat([among.index(c) for c in alike], family.width)
+            groups.append(_Alike(_rows(alike, among), of_eta))
+        points = np.zeros((len(among), max(len(c.variable.levels) for c in among)))
+        for j, c in enumerate(among):
+            points[j, : len(c.variable.levels)] = c.variable.points
         return cls(
-            sites, tuple(by_family), tuple(groups), SiteTables.build(tables), points, stacked
+            sites=tuple(c.observed_site for c in ordered),
+            families=tuple(by_family),
+            groups=tuple(groups),
+            tables=SiteTables.build(tables),
+            points=points,
+            effects=EffectStack.build(effects, len(owners)),
         )
 
     def values(self, levels: Floats, xp: Namespace) -> Floats:

@@ -21,7 +21,7 @@ from bayesmi.joint.layout import Layout
 from bayesmi.joint.pytrees import static, unsaved_pytree
 from bayesmi.joint.random_effects import EffectStack
 from bayesmi.joint.site_priors import Parameters
-from bayesmi.joint.terms import Matrix, pick
+from bayesmi.joint.terms import Matrix, pick, pick_rows
 
 # Where λ is 0, log λ is so low that its exponential is too.
 _NO_RATE = -1000.0
@@ -44,7 +44,7 @@ class HazardStack:
     rate_sites: tuple[str, ...] = static()
     varying: tuple[int, ...] = static()  # the columns with an effect that changes
     to_constant: Floats  # (hazards, columns, those sites' elements): to the constant part of β
-    to_varying: Floats  # (periods, such hazards, such columns, the same): to the rest of β(t)
+    to_varying: Floats  # (such hazards, periods, such columns, the same): to the rest of β(t)
     rate_places: Ints  # of each cell's log λ; −1 where λ is 0
     widths: Floats  # of the cells, on the clock
     periods: Ints  # of the cells
@@ -66,14 +66,14 @@ class HazardStack:
         ones = layout.unravel(np.eye(layout.size))
         to_constant = np.zeros((len(hazards), n_columns, layout.size))
         n_varying = sum(bool(hazard.varying) for hazard in hazards)
-        to_varying = np.zeros((n_periods, n_varying, len(varying), layout.size))
+        to_varying = np.zeros((n_varying, n_periods, len(varying), layout.size))
         for i, ((part, k), hazard) in enumerate(zip(listed, hazards, strict=True)):
             beta = part.with_added(ones, k, np)
             to_constant[i] = hazard.constant_effects(beta, n_columns).T
             if hazard.varying:
                 own, first_cells = np.unique(periods[i, 0], return_index=True)
                 effects = np.moveaxis(hazard.varying_effects(beta)[:, first_cells], 0, -1)
-                to_varying[own[:, None], i, np.searchsorted(varying, hazard.varying)] = effects
+                to_varying[i, own[:, None], np.searchsorted(varying, hazard.varying)] = effects
 
         members = np.array([[part is own for own, _ in listed] for part in outcomes], float)
         frailties = [
@@ -136,24 +136,29 @@ class HazardStack:
         if not self.varying:
             return log_baseline, cumulative
 
-        n_periods, n, _, _ = self.to_varying.shape
-        periods = np.arange(n_periods)[:, None, None]
-        # Each of these is (periods, hazards with an effect that changes, rows).
-        whole = (whole_cells[:n] * (self.periods[:n] == periods[..., None])).sum(axis=-1)
-        if whole.shape[-1] > 1:
-            whole = pick(whole.reshape(n_periods, -1), followed.exit.cell[:n] // len(cells))
-        effects = (self.to_varying * beta).sum(axis=-1).reshape(n_periods * n, -1)
-        log_ratio = (effects @ x).reshape(n_periods, n, -1)
+        # The arrays from here have a row only for each hazard with an effect that changes.
+        n, n_periods, n_columns, _ = self.to_varying.shape
+        effects, periods = (self.to_varying * beta).sum(axis=-1), np.arange(n_periods)[:, None]
 
-        def up_to(end: _Accrued) -> Floats:
-            within = xp.where(periods == end.period[:n], end.baseline[:n], 0.0)
-            return xp.where(periods < end.period[:n], whole, within)
+        def log_ratio(end: _Accrued) -> Floats:
+            place = end.period[:n] + n_periods * np.arange(n, dtype=np.int32)[:, None]
+            return (pick(effects.reshape(-1, n_columns).T, place) * x[:, None]).sum(axis=0)
 
-        accrued = up_to(exit_) if entry is None else up_to(exit_) - up_to(entry)
-        at_exit = xp.where(periods == exit_.period[:n], log_ratio, 0.0).sum(axis=0)
+        at_exit, passed = log_ratio(exit_), periods < exit_.period[:n, None]
+        total = exit_.baseline[:n] * xp.exp(at_exit)
+        if entry is not None:
+            total = total - entry.baseline[:n] * xp.exp(log_ratio(entry))
+            passed &= periods >= entry.period[:n, None]
+        ratios = xp.where(passed, xp.exp(effects @ x), 0.0)  # (hazards, periods, rows)
+        whole = whole_cells[:n] @ (1.0 * (period[:n, :, None] == periods.T))  # by stratum
+        if whole.shape[1] == 1:
+            total = total + (whole @ ratios)[:, 0]
+        else:
+            own = pick_rows(whole.reshape(-1, n_periods), followed.exit.cell[:n] // len(cells))
+            total = total + (own.mT * ratios).sum(axis=1)
         return (
             xp.concatenate([log_baseline[:n] + at_exit, log_baseline[n:]]),
-            xp.concatenate([(accrued * xp.exp(log_ratio)).sum(axis=0), cumulative[n:]]),
+            xp.concatenate([total, cumulative[n:]]),
         )
 
 

@@ -11,7 +11,10 @@ from bayesmi.arrays import Floats, Ints
 from bayesmi.joint.mcmc.kernels import Density, Metric, Move, Noise, State, Stats
 from bayesmi.joint.mcmc.local import judge, propose
 
-MAX_ANGLE = 0.85
+MAX_ANGLE = 1.3
+# A step longer than this is stable only if the posterior is all but normal, so it is steered
+# towards a higher rate of acceptance.
+LONG_ANGLE, LONG_ACCEPTANCE = 0.85, 0.92
 # The stages of an iteration. They share one loop, so that the density is compiled once. The second
 # makes any Gibbs sweep, and evaluates the density after that and the local update.
 LOCAL, RENEW, MOVE = range(3)
@@ -100,7 +103,8 @@ def run_block(
             state, discrete, stats = stage(MOVE, before)
         else:
             state, discrete, stats = jax.lax.fori_loop(own.first_stage, MOVE + 1, stage, before)
-        change = own.gain * (Stats(*stats).acceptance_rate - acceptance)
+        wanted = jnp.maximum(acceptance, LONG_ACCEPTANCE * (block.angle > LONG_ANGLE))
+        change = own.gain * (Stats(*stats).acceptance_rate - wanted)
         angle = jnp.minimum(block.angle * jnp.exp(change), MAX_ANGLE)
         return MoveBlock(
             state,

@@ -20,14 +20,19 @@ class Local(NamedTuple):
 
 
 def propose(local: Local, position: Array, normal: Array, uniform: Array) -> Array:
-    """u′ = √(1 − s²) u + s ξ, which keeps a standard normal prior as it is.
+    """u′ = ρ u + √(1 − ρ²) ξ, which keeps a standard normal prior as it is.
 
-    So the likelihood alone decides. s = 1 is a fresh draw from the prior, which suits most units.
-    Half of the moves take the short step, for units that the data pin down. ``uniform`` has a
-    number for each unit, and one more for that choice.
+    So the likelihood alone decides. Four values of ρ take turns at random. A fresh draw suits most
+    units, and a negative ρ also undoes the pull of θ's last move. The short step is for a unit that
+    the data pin down, and ρ = 0.9 for one that is held far out in a tail, where a fresh draw would
+    seldom land. ``uniform`` has a number for each unit, and one more for that choice.
     """
-    step = jnp.where(uniform[-1] < 0.5, 1.0, local.short_step)
-    return jnp.where(local.is_latent, jnp.sqrt(1 - step**2) * position + step * normal, position)
+    choice = uniform[-1]
+    short = jnp.sqrt(1 - local.short_step**2)
+    rho = jnp.where(
+        choice < 0.5, jnp.where(choice < 0.25, 0.0, -0.6), jnp.where(choice < 0.75, 0.9, short)
+    )
+    return jnp.where(local.is_latent, rho * position + jnp.sqrt(1 - rho**2) * normal, position)
 
 
 def judge(local: Local, position: Array, proposal: Array, gain: Array, uniform: Array) -> Array:

@@ -58,10 +58,11 @@ def explore(target: Target, rng: np.random.Generator) -> Guess:
     guess = Guess(point, np.eye(target.theta.size) * 1e-3, np.ones(len(u)), np.zeros((0, len(u))))
     guess = _curvature(target, guess, marginal=False)
     rough = target.problem.units is not None
+    moved = np.inf
     for turn in range(MAX_ROUNDS):
-        # Only the first round starts far from its mode, and the scales of u change slowly.
-        guess, moved = _optimise(target, guess, 25 if turn == 0 else 5)
-        if rough and moved > 2 * JITTER:
+        # Steps are far cheaper than a new curvature, and the scales of u change slowly.
+        guess, moved = _optimise(target, guess, 25 if moved > 2 * JITTER else 5)
+        if rough and moved > 2 * JITTER and turn % 4 == 0:
             # A learnt shape changes the curvature so much that the old one would stall the search.
             guess = _curvature(target, guess, marginal=False, step=KINKLESS_STEP)
         if turn % 8 == 0:
