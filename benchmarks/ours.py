@@ -1,11 +1,14 @@
 """Our side of one benchmark, in a process of its own. Takes JSON and prints JSON."""
 
+import itertools
 import json
 import sys
 import time
+import warnings
 from typing import NamedTuple
 
 import pandas as pd
+import real_cohorts
 
 import bayesmi as bmi
 
@@ -43,8 +46,6 @@ def impute(file, ordered, method="bayes", m=50, varying=(), repeat=False, pool=T
     found = {"finished": time.time(), "inside": seconds}
     found["pooled"] = table.to_dict("list") if pool else None
     if fit:
-        posterior = fit.summary()
-        found |= {"ess": posterior.ess_bulk.min(), "r_hat": posterior.r_hat.max()}
         found |= {
             "converged": fit.converged,
             "discrete": fit.discrete,
@@ -54,6 +55,37 @@ def impute(file, ordered, method="bayes", m=50, varying=(), repeat=False, pool=T
         again = once(seed + 1000)
         found |= {"repeat": again.seconds, "repeat converged": again.fit.converged}
     return found
+
+
+def compiling(file, ordered):
+    """How much longer the first of two very short fits takes."""
+    data, seconds = read(file, ordered), []
+    model = bmi.JointModel(formula_for(data, ()), data)
+    for _ in range(2):
+        start = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            model.fit(chains=1, draws=8, warmup=0, seed=1, progress=False)
+        seconds.append(time.perf_counter() - start)
+    return {"inside": seconds[0] - seconds[1]}
+
+
+def predictions():
+    data, laps = real_cohorts.pbc(), [time.perf_counter()]
+    fit = bmi.JointModel(formula_for(data, ()), data).fit(seed=1, progress=False)
+    laps.append(time.perf_counter())
+    fit.summary()
+    laps.append(time.perf_counter())
+    fit.survival(data[data.trt.isna()], [365, 1825, 3650])
+    laps.append(time.perf_counter())
+    names = ["pbc fit s", "summary s", "106 predictions s"]
+    return {name: b - a for name, (a, b) in zip(names, itertools.pairwise(laps), strict=True)}
+
+
+def visits(seed):
+    terms = "age + log(bili) + albumin + log(protime) + log(chol) + platelet + ascites"
+    formula = f"Surv(day, stop, death, id=id) ~ {terms}"
+    bmi.impute(formula, real_cohorts.pbcseq(), m=50, seed=seed, progress=False).cox().summary()
+    return {}
 
 
 def spline_cox(file, ordered):
@@ -88,6 +120,7 @@ def many_fits(count):
 
 if __name__ == "__main__":
     task = json.loads(sys.argv[1])
-    tasks = {function.__name__: function for function in (impute, spline_cox, hendry, many_fits)}
+    functions = impute, compiling, predictions, visits, spline_cox, hendry, many_fits
+    tasks = {function.__name__: function for function in functions}
     run = tasks[task.pop("task")]
     print(json.dumps(run(**task)))

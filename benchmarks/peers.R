@@ -1,7 +1,7 @@
-# R's side of one benchmark. Takes JSON and prints JSON. Times leave out R's start-up.
+# R's side of one benchmark. Takes JSON and prints JSON. Its own times leave out R's start-up.
 # Needs the packages survival, mice, smcfcs and jsonlite.
-suppressMessages({library(survival); library(mice); library(smcfcs)})
 job <- jsonlite::fromJSON(commandArgs(TRUE)[1])
+suppressMessages({library(survival); library(mice); if (job$task == "smcfcs") library(smcfcs)})
 d <- read.csv(job$file, na.strings = "", stringsAsFactors = TRUE)
 for (v in names(job$ordered)) if (v %in% names(d)) d[[v]] <- factor(d[[v]], job$ordered[[v]], ordered = TRUE)
 options(contrasts = c("contr.treatment", "contr.treatment"))
@@ -45,9 +45,11 @@ fit_and_pool <- function(sets) {
 # The time for job$pooled imputations, from making job$m. Only the imputing itself is scaled up:
 # forking and setting up count once, and job$pooled data sets are really fitted and pooled.
 impute_and_pool <- function(run) {
-  # An untimed run on some rows loads and byte-compiles what is needed.
-  few <- d[sample(nrow(d), min(nrow(d), 500)), ]
-  try(suppressWarnings(fit_and_pool(run(2, few, 1))), silent = TRUE)
+  if (job$m < job$pooled) {
+    # An untimed run on some rows loads and byte-compiles what is needed, so that is not scaled.
+    few <- d[sample(nrow(d), min(nrow(d), 500)), ]
+    try(suppressWarnings(fit_and_pool(run(2, few, 1))), silent = TRUE)
+  }
   on_cores <- function(counts, iterations) {
     parallel::mclapply(counts, run, d, iterations, mc.cores = job$cores)
   }

@@ -19,6 +19,7 @@ from statistics import median
 
 import pandas as pd
 import reading
+import real_cohorts
 import workloads
 
 from bayesmi.machine import count_cores
@@ -28,6 +29,9 @@ HERE = Path(__file__).parent
 CORES = count_cores()
 M = 50
 SIZES = ["n2000", "n20000", "n200000"]
+SKEWED = ["skewed20000", "skewed200000"]
+# These are set beside smcfcs, and the others beside mice.
+LARGE = ["registry", "mds"]
 
 
 class Bench:
@@ -49,10 +53,10 @@ class Bench:
             workloads.MAKERS[name]().to_csv(self.files[name], index=False)
         return {"file": self.files[name], "ordered": self.ordered}
 
-    def run(self, command, task, cache=""):
+    def run(self, command, task):
         """The child's answer, with its wall time and the peak memory of its largest process."""
         plain = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        plain["BAYESMI_CACHE"] = cache
+        plain["BAYESMI_CACHE"] = ""
         start = time.time()
         with subprocess.Popen(
             [*command, json.dumps(task)], stdout=subprocess.PIPE, env=plain
@@ -68,53 +72,53 @@ class Bench:
         }
         if self.args.log:
             with open(self.args.log, "a") as log:
-                print(json.dumps(task | found | {"cached": bool(cache)}), file=log)
+                print(json.dumps(task | found), file=log)
         return found
 
-    def ours(self, task, cache="", **options):
-        return self.run([sys.executable, HERE / "ours.py"], {"task": task, **options}, cache)
+    def ours(self, task, **options):
+        return self.run([sys.executable, HERE / "ours.py"], {"task": task, **options})
 
     def theirs(self, task, **options):
         job = {"task": task, "cores": CORES, "iterations": 10, **options}
         return self.run(["Rscript", HERE / "peers.R"], job)
 
     def peer_seconds(self, task, name):
-        """The median for 50 imputations. peers.R scales it up if it makes fewer."""
+        """The median for 50 imputations: a whole process, or else scaled up from fewer."""
         if (task, name) not in self.peers:
+            wanted = self.args.peer_m or (M if task == "mice" and name not in LARGE else CORES)
             # Every core gets as many, or the scaling would multiply an idle core's wait.
-            m = CORES if name == "mds" else CORES * math.ceil(self.args.peer_m / CORES)
-            job = {"m": min(m, M), "pooled": M, **self.data(name)}
+            m = min(M, CORES * math.ceil(wanted / CORES))
             runs = range(self.args.peer_runs or self.args.runs)
-            found = [self.theirs(task, seed=run + 1, **job)["inside"] for run in runs]
-            self.peers[task, name] = median(found)
+            job = {"m": m, "pooled": M, **self.data(name)}
+            found = [self.theirs(task, seed=run + 1, **job) for run in runs]
+            self.peers[task, name] = median(run["seconds" if m == M else "inside"] for run in found)
         return self.peers[task, name]
 
     def joint(self):
         """Each run has its own seed, since the draws that it takes to converge depend on it."""
-        seeds = range(1, self.args.runs + 1)
-        for name in self.among("cox", "competing", "rotterdam", "mds", *self.added):
-            data, cache = self.data(name), str(self.folder / f"cache-{name}")
-            new = [self.ours("impute", seed=seed, **data) for seed in seeds]
-            self.ours("impute", cache, seed=0, **data)  # Fills the cache.
-            cached = [self.ours("impute", cache, seed=seed, repeat=True, **data) for seed in seeds]
-            ours = {
-                "no cache": median(run["seconds"] for run in new),
-                "cached": median(run["seconds"] for run in cached),
-                "repeat": median(run["repeat"] for run in cached),
-            }
-            row = {"workload": name} | {f"{kind} s": seconds for kind, seconds in ours.items()}
-            for task in ("smcfcs", "mice"):
-                peer = self.peer_seconds(task, name)
-                row[f"{task} s"] = peer
-                row |= {f"{task} / {kind}": peer / seconds for kind, seconds in ours.items()}
+        for name in self.among(*real_cohorts.MAKERS, "registry", *self.added):
+            data, seeds = self.data(name), range(1, self.args.runs + 1)
+            runs = [self.ours("impute", seed=seed, repeat=True, **data) for seed in seeds]
+            task = "smcfcs" if name in LARGE else "mice"
+            peer, row = self.peer_seconds(task, name), {"workload": name}
+            for kind, key in {"new process": "seconds", "repeat": "repeat"}.items():
+                ours = median(run[key] for run in runs)
+                row |= {f"{kind} s": ours, f"{task} / {kind}": peer / ours}
             yield row | {
-                "MB": max(run["MB"] for run in new),
-                "r_hat": max(run["r_hat"] for run in new),
-                "ess": min(run["ess"] for run in new),
-                "converged": all(run["converged"] for run in new + cached)
-                and all(run["repeat converged"] for run in cached),
-                "discrete": new[0]["discrete"],
+                f"{task} s": peer,
+                "MB": max(run["MB"] for run in runs),
+                "converged": all(run["converged"] and run["repeat converged"] for run in runs),
             }
+
+    def compiling(self):
+        for name in self.among("incomplete2", "incomplete12"):
+            runs = [self.ours("compiling", **self.data(name)) for _ in range(self.args.runs)]
+            yield {"workload": name, "seconds": median(run["inside"] for run in runs)}
+
+    def gaps(self):
+        yield {key: own for key, own in self.ours("predictions").items() if key != "seconds"}
+        runs = [self.ours("visits", seed=1 + run) for run in range(self.args.runs)]
+        yield {"pbcseq s": median(run["seconds"] for run in runs)}
 
     def comparators(self):
         for name in self.among("cox", "competing", "rotterdam", *self.added):
@@ -153,7 +157,8 @@ class Bench:
             yield row("one SMC imputation / coxph", one, self.theirs("spline_cox", **data))
 
     def scale(self):
-        for run in self.among(*SIZES, *(f"{name}-tve" for name in SIZES), "monthly", "wide"):
+        varying = [f"{name}-tve" for name in SIZES]
+        for run in self.among(*SIZES, *varying, *SKEWED, "monthly", "wide"):
             name = run.removesuffix("-tve")
             ours = self.ours("impute", varying=[] if name == run else ["x"], **self.data(name))
             yield {"workload": run, "seconds": ours["seconds"]} | _state(ours)
@@ -178,7 +183,7 @@ class Bench:
 
 
 def _state(ours):
-    return {key: ours[key] for key in ("MB", "r_hat", "ess", "converged", "discrete")}
+    return {key: ours[key] for key in ("MB", "converged", "discrete", "fit")}
 
 
 def _positive(text):
@@ -192,7 +197,17 @@ def _shown(value):
 
 
 def main():
-    parts = ["joint", "comparators", "splines", "scale", "memory", "hendry", "reading"]
+    parts = [
+        "joint",
+        "compiling",
+        "gaps",
+        "comparators",
+        "splines",
+        "scale",
+        "memory",
+        "hendry",
+        "reading",
+    ]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -205,14 +220,14 @@ def main():
         nargs="+",
         metavar="NAME",
         help=f"only these workloads. Those of scale are {', '.join(SIZES)},\n"
-        "each also with -tve, monthly (600,000 rows) and wide",
+        f"each also with -tve, {', '.join(SKEWED)}, monthly (600,000 rows) and wide",
     )
     parser.add_argument("--runs", type=_positive, default=3, help="for each median of joint")
     parser.add_argument(
         "--peer-runs", type=_positive, help="for smcfcs and mice; by default --runs"
     )
     parser.add_argument(
-        "--peer-m", type=_positive, default=M, help=f"time them on this many, and scale to {M}"
+        "--peer-m", type=_positive, help=f"time them on this many, and scale to {M}"
     )
     parser.add_argument("--ordered", action="append", default=[], metavar="COLUMN=A,B,C")
     parser.add_argument("--log", help="append every raw result to this file, as JSON lines")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import real_cohorts
 from scipy import special
 
 from bayesmi.simulate import Hazard, Weibull, event_times, make_missing, scenario
@@ -42,20 +43,47 @@ def rotterdam():
 
 
 def registry(n=6400):
-    """Two causes and six incomplete factors, on the scale of a transplant registry."""
+    """Two causes, six incomplete factors and a number, on the scale of a transplant registry.
+
+    As in a real one, each depends on those before it, also through curves and products.
+    """
     rng = np.random.default_rng(0)
-    age, donor = rng.normal(size=(2, n))
+    age, related = rng.normal(size=n), 1 * (rng.random(n) < 0.4)
+    donor = related * (1.4 + 0.7 * age) + rng.gamma(4, 0.3, n) * (1 - 0.4 * related)
+    donor = (donor - donor.mean()) / donor.std()
     shares = {"f1": 0.02, "f2": 0.04, "f3": 0.18, "f4": 0.33, "f5": 0.6, "f6": 0.64}
-    codes = {f: np.digitize(0.3 * age + rng.logistic(size=n), [0, 1.3]) for f in shares}
-    effects = dict.fromkeys(["age", "donor", *shares], 0.15)
+    codes, last = {}, related
+    for f in shares:
+        eta = 0.3 * age + 0.2 * (donor**2 - 1) + (last == 1) * (0.6 - 0.4 * age) - 0.5 * (last == 2)
+        last = codes[f] = np.digitize(eta + rng.logistic(size=n), [0, 1.3])
+    covariates = {"age": age, "related": related, "donor": donor, **codes}
+    effects = dict.fromkeys(covariates, 0.15) | {"f6": 0.4}
     causes = [Hazard(Weibull(0.19, 0.58), effects), Hazard(Weibull(0.21, 0.53), effects)]
-    data = event_times(
-        {"age": age, "donor": donor, **codes}, causes, censoring=DROPOUT, end=10, seed=rng
-    )
+    data = event_times(covariates, causes, censoring=DROPOUT, end=10, seed=rng)
     data = data.assign(**{f: np.array(list("abc"))[code] for f, code in codes.items()})
     for name, share in {"donor": 0.5, **shares}.items():
         data = make_missing(data, name, share, seed=rng)
     return data
+
+
+def skewed(n, seed=1):
+    """x is log-normal, is in the hazard as it stands, and is missing in about 45%."""
+    rng = np.random.default_rng(seed)
+    z, w = rng.normal(size=n), rng.integers(0, 2, n)
+    covariates = {"x": rng.lognormal(0.3 * z, 0.7), "z": z, "w": w}
+    hazard = Hazard(Weibull(1 / 16), {"x": 0.5, "z": 0.5, "w": -0.4})
+    full = event_times(covariates, hazard, censoring=Hazard(Weibull(1 / 15)), end=6, seed=rng)
+    return make_missing(full, "x", 0.45, on={"z": 1.0, "status": -0.6}, seed=rng)
+
+
+def incomplete(count, n=500):
+    """That many covariates, each 15% missing. Every other one is binary."""
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(n, count)) + 0.5 * rng.normal(size=(n, 1))
+    columns[:, 1::2] = columns[:, 1::2] > 0
+    data = pd.DataFrame(columns).add_prefix("v")
+    data = event_times(data, Hazard(Weibull(0.1), {"v0": 0.5}), censoring=DROPOUT, seed=rng)
+    return data.mask((rng.random(data.shape) < 0.15) & data.columns.str.startswith("v"))
 
 
 def wide(n=5000):
@@ -77,7 +105,10 @@ MAKERS = {
         scenario("bonneville/continuous-beta1-different-mar-t-strong-50").generate(seed=0).data
     ),
     "rotterdam": rotterdam,
-    "mds": registry,
+    "registry": registry,
+    **real_cohorts.MAKERS,
+    **{f"incomplete{k}": lambda k=k: incomplete(k) for k in (2, 12)},
+    **{f"skewed{n}": lambda n=n: skewed(n) for n in (20_000, 200_000)},
     "tve": lambda: scenario("keogh-morris/2-continuous").generate(seed=0).data,
     "wide": wide,
     "monthly": lambda: plain(600_000).assign(time=lambda d: np.ceil(12 * d.time)),
