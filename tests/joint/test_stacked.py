@@ -62,7 +62,7 @@ def test_batches_add_up_to_the_whole(name, gibbs, monkeypatch):
 
 def test_a_compiler_that_refuses_the_options_still_compiles(monkeypatch):
     monkeypatch.setitem(compiling._QUICKER, "xla_cpu_no_such_option", True)
-    assert compiling._compile(jax.jit(lambda x: 2 * x).lower(1.0))(1.0) == 2
+    assert compiling.quickly_compiled(jax.jit(lambda x: 2 * x).lower(1.0))(1.0) == 2
 
 
 @pytest.mark.filterwarnings("ignore:.*treated as continuous")

@@ -64,10 +64,15 @@ class Form:
 
 def compiled(form: Form, arguments: Arguments) -> Callable[..., MoveBlock]:
     """Code for arguments like these. Call it in double precision."""
-    leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves)
     with _COMPILING:
-        return _compiled(form, tree, shapes)
+        return _compiled(form, *shapes_of(arguments))
+
+
+def shapes_of(
+    arguments: object,
+) -> tuple[jax.tree_util.PyTreeDef, tuple[jax.ShapeDtypeStruct, ...]]:
+    leaves, tree = jax.tree.flatten(arguments)
+    return tree, tuple(jax.ShapeDtypeStruct(jnp.shape(x), jnp.result_type(x)) for x in leaves)
 
 
 @functools.lru_cache(maxsize=16)
@@ -88,7 +93,7 @@ def _compiled(
                 stored, *trees, execution_devices=jax.local_devices()[:1]
             )
 
-    code = _compile(jax.jit(form.run).lower(*arguments))
+    code = quickly_compiled(jax.jit(form.run).lower(*arguments))
     if about is not None and cache.folder() is not None:
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content, _, _ = serialize_executable.serialize(code)
@@ -96,7 +101,7 @@ def _compiled(
     return code
 
 
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def quickly_compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     """The compiler's options come and go between versions of JAX, so it may refuse them."""
     options: dict[str, Any] = {
         # Chains take a core each. Threads within a chain would also reorder its sums.

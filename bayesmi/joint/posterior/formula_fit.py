@@ -11,7 +11,7 @@ wider, sandwich variance. Nothing goes back into the imputations. Any frailties 
 """
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -22,27 +22,23 @@ import numpy as np
 from scipy import optimize
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
-from bayesmi.data.richer_formula import richer_formula
-from bayesmi.errors import listed
-from bayesmi.formula.added_terms import AddedTerm
 from bayesmi.joint.hazards.follow_up import FollowUp
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
+from bayesmi.joint.mcmc.compiling import quickly_compiled, shapes_of
 from bayesmi.joint.mcmc.forks import jax_would_hang
+from bayesmi.joint.posterior.bfgs import Search, minimise
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import with_groups
-from bayesmi.joint.site_priors import Parameters
+from bayesmi.joint.site_priors import Parameters, Prior
 from bayesmi.joint.terms import Matrix
 from bayesmi.machine import count_cores, serial_blas
-from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.cox.fit import needs_sandwich
 
 PRECISION = 0.05  # of each mode, in SDs
+MOST_EVALUATIONS = 2000.0
 STEP = 1e-2  # of a difference of gradients, in SDs
 
 Arrays = TypeVar("Arrays")
-# Twice the log Bayes factor: "very strong" for Kass and Raftery (1995).
-CLEAR_EVIDENCE = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,18 +102,54 @@ def _minus_log_likelihood(
     return -weights @ by_row
 
 
-_compiled = jax.jit(jax.value_and_grad(functools.partial(_minus_log_likelihood, xp=jnp)))
+class _Problem(NamedTuple):
+    """θ = centre + root @ white, so that the posterior is about round in ``white``."""
+
+    rows: _Rows
+    completed: _Completed
+    weights: Floats  # by row
+    prior: Prior
+    centre: Floats
+    root: Floats
+
+    def potential(self, white: Floats, xp: Namespace) -> Floats:
+        theta = self.centre + (self.root * white).sum(axis=1)
+        off = (theta - self.prior.mean) / self.prior.sd
+        rest = _minus_log_likelihood(theta, self.rows, self.completed, self.weights, xp)
+        return rest + (off**2).sum() / 2
 
 
-def _with_gradient(theta: Floats, rows: _Rows, own: _Completed, weights: Floats) -> list[Floats]:
+def _searched(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+    objective = jax.value_and_grad(functools.partial(problem.potential, xp=jnp))
+    return minimise(objective, start, PRECISION, evaluations, jnp)
+
+
+@functools.lru_cache(maxsize=8)
+def _compiled(tree: jax.tree_util.PyTreeDef, shapes: tuple[object, ...]) -> Callable[..., Search]:
+    return quickly_compiled(jax.jit(_searched).lower(*jax.tree.unflatten(tree, shapes)))
+
+
+def _searcher(example: _Problem) -> Callable[[_Problem, Floats, Floats], Search]:
     """A forked worker may read a fit but cannot run JAX, so there it takes slow differences."""
-    if jax_would_hang():
-        arguments = rows, own, weights, np
+
+    def by_differences(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+        def objective(white: Floats) -> tuple[Floats, Floats]:
+            gradient = optimize.approx_fprime(white, problem.potential, 1e-6, np)
+            return problem.potential(white, np), gradient
+
         with np.errstate(all="ignore"):
-            gradient = optimize.approx_fprime(theta, _minus_log_likelihood, 1e-6, *arguments)
-            return [_minus_log_likelihood(theta, *arguments), gradient]
+            return minimise(objective, start, PRECISION, evaluations, np)
+
+    if jax_would_hang():
+        return by_differences
     with jax.enable_x64(True):
-        return [np.asarray(x) for x in _compiled(theta, rows, own, weights)]
+        code = _compiled(*shapes_of((example, example.centre, np.zeros(()))))
+
+    def by_code(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+        with jax.enable_x64(True):
+            return code(problem, start, evaluations)
+
+    return by_code
 
 
 def _on_device(arrays: Arrays) -> Arrays:
@@ -131,13 +163,11 @@ def _on_device(arrays: Arrays) -> Arrays:
 @dataclass(frozen=True, eq=False)
 class _Bootstrap:
     sampled: Posterior
-    rows: _Rows
     places: list[int]  # of the formula's columns, among the model's
-    mean: Floats  # of the prior
-    sd: Floats
-    # A typical mode, and a square root of the covariance about it. They only speed up the search.
-    centre: Floats
-    root: Floats
+    # Its centre is a typical mode, and its root is of the covariance about that. They only speed
+    # up the search.
+    typical: _Problem
+    search: Callable[[_Problem, Floats, Floats], Search]
 
     @classmethod
     def build(cls, sampled: Posterior) -> "_Bootstrap":
@@ -151,109 +181,57 @@ class _Bootstrap:
         mean = np.concatenate([part.beta_prior.mean, part.rate_prior.mean])
         sd = np.concatenate([part.beta_prior.sd, part.rate_prior.sd])
         start = np.concatenate(list(part.start(cohort).values()))
-        found = cls(sampled, _on_device(rows), places, mean, sd, start, 0.1 * np.eye(len(start)))
-        first, even = found._completed(0, 0), found._by_row(1.0)
+        first, even = _completed(sampled, places, 0, 0), _by_row(sampled, 1.0)
+        typical = _Problem(
+            _on_device(rows), first, even, Prior(mean, sd), start, 0.1 * np.eye(len(start))
+        )
+        found = cls(sampled, places, typical, _searcher(typical))
         for _ in range(2):
-            found = replace(found, root=found._curvature(first, even))
-            found = replace(found, centre=found._mode(first, even, mean))
-        return found
+            typical = typical._replace(root=found._curvature(typical))
+            typical = typical._replace(centre=found._mode(typical))
+        return replace(found, typical=typical)
 
     def chain(self, chain: int) -> Floats:
         """θ* at each of a chain's draws. One whose gaps were not kept has the next that were."""
-        draws, rng = self.sampled.draws, np.random.default_rng([self.sampled.seed, 8, chain])
+        sampled, prior = self.sampled, self.typical.prior
+        draws, rng = sampled.draws, np.random.default_rng([sampled.seed, 8, chain])
         nearest = np.searchsorted(draws.kept[:-1], np.arange(draws.shape[1]))
-        found = []
+        found, n_patients = [], _patient_of_row(sampled).max() + 1
         for k, count in enumerate(np.bincount(nearest)):
-            completed = self._completed(chain, k)
+            problem = self.typical._replace(completed=_completed(sampled, self.places, chain, k))
             for _ in range(count):
-                weights = self._by_row(rng.standard_exponential(self._patient.max() + 1))
-                found.append(self._mode(completed, weights, rng.normal(self.mean, self.sd)))
+                weights = _by_row(sampled, rng.standard_exponential(n_patients))
+                drawn = Prior(prior.draw(rng), prior.sd)
+                found.append(self._mode(problem._replace(weights=weights, prior=drawn)))
         return np.array(found)
 
-    def _by_row(self, weights: Floats | float) -> Floats:
-        represented = self.sampled.represented
-        if represented is None:
-            represented = np.ones(self._patient.max() + 1)
-        return (weights * represented)[self._patient]
+    def _mode(self, problem: _Problem) -> Floats:
+        found = self.search(problem, np.zeros(len(problem.centre)), np.array(MOST_EVALUATIONS))
+        return problem.centre + problem.root @ np.asarray(found.point)
 
-    @functools.cached_property
-    def _patient(self) -> Ints:
-        outcome = self.sampled.cohort.outcome
-        return outcome.patient if outcome.subject is None else outcome.subject[outcome.patient]
-
-    def _completed(self, chain: int, k: int) -> _Completed:
-        sampled, frailty = self.sampled, self.rows.part.frailty
-        values = sampled.cohort.completed(sampled.fills(chain, k))
-        sites = [] if frailty is None else [frailty.site, frailty.sd_site]
-        frailties = {site: sampled.parameters_at(chain, k)[site] for site in sites}
-        x = sampled.model.design.evaluate(self.places, values, np)
-        return _on_device(_Completed(x, frailties))
-
-    def _potential(
-        self, white: Floats, completed: _Completed, weights: Floats, prior_mean: Floats
-    ) -> tuple[float, Floats]:
-        """Minus the log posterior and its gradient, at centre + root @ white."""
-        theta = self.centre + self.root @ white
-        value, gradient = _with_gradient(theta, self.rows, completed, weights)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e30, white
-        off = (theta - prior_mean) / self.sd
-        return float(value + off @ off / 2), (gradient + off / self.sd) @ self.root
-
-    def _mode(self, completed: _Completed, weights: Floats, prior_mean: Floats) -> Floats:
-        found = optimize.minimize(
-            self._potential,
-            np.zeros(len(self.centre)),
-            args=(completed, weights, prior_mean),
-            jac=True,
-            method="L-BFGS-B",
-            options={"gtol": PRECISION, "ftol": 0.0},
-        )
-        return self.centre + self.root @ found.x
-
-    def _curvature(self, completed: _Completed, weights: Floats) -> Floats:
+    def _curvature(self, problem: _Problem) -> Floats:
         """A new root, from the Hessian at the centre."""
-        size = len(self.centre)
+        size = len(problem.centre)
         moves = np.vstack([np.zeros(size), STEP * np.eye(size)])
-        slopes = np.array([self._potential(x, completed, weights, self.mean)[1] for x in moves])
+        slopes = np.array([self.search(problem, x, np.ones(())).gradient for x in moves])
         hessian = (slopes[1:] - slopes[0]) / STEP
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return self.root @ vectors / np.sqrt(np.maximum(values, 1e-8))
+        return problem.root @ vectors / np.sqrt(np.maximum(values, 1e-8))
 
 
-def formula_misfit(posterior: Posterior) -> str | None:
-    """The clear terms in words, and a formula to try for each cause that has any."""
-    cohort, study = posterior.recast.cohort, posterior.recast.study
-    sentences = []
-    for cause, terms in _clear_terms(posterior).items():
-        which = f" for cause {listed([cause])}" if len(cohort.outcome.causes) > 1 else ""
-        lacked = ", and ".join(map(str, terms))
-        sentences.append(f"The formula{which} fits clearly worse than a hazard with {lacked}.")
-        if richer := richer_formula(cohort, cause, terms):
-            # With a tve(), matched sets would be imputed as the strata of a cohort.
-            analyse_only = study.matched and any(term.varies for term in terms)
-            sentences.append(f"Try {richer}{' in imputations.cox()' if analyse_only else ''}.")
-    if not sentences:
-        return None
-    kept = "The imputations allow for this, but the formula's own hazard ratios are only averages"
-    sets = DataSets(cohort, study=study)
-    if sets.is_plain and cohort.groups is None and not needs_sandwich(sets):
-        kept += ", for which cox(robust=True) has safer intervals"
-    return " ".join([*sentences, f"{kept}."])
+def _by_row(sampled: Posterior, weights: Floats | float) -> Floats:
+    patient, represented = _patient_of_row(sampled), sampled.represented
+    return (weights * (np.ones(patient.max() + 1) if represented is None else represented))[patient]
 
 
-def _clear_terms(posterior: Posterior) -> dict[Hashable, list[AddedTerm]]:
-    """By cause. Those of auxiliary variables are no fault of the formula."""
-    causes, auxiliary = posterior.model.causes, set(posterior.cohort.auxiliary)
-    found: dict[Hashable, list[AddedTerm]] = {}
-    if causes.added is not None:
-        for term, theta in causes.added.by_term(posterior.parameters[causes.added_site]).items():
-            if _evidence(theta) > CLEAR_EVIDENCE and auxiliary.isdisjoint(term.variables):
-                found.setdefault(term.cause, []).append(term)
-    return found
+def _patient_of_row(sampled: Posterior) -> Ints:
+    outcome = sampled.cohort.outcome
+    return outcome.patient if outcome.subject is None else outcome.subject[outcome.patient]
 
 
-def _evidence(theta: Floats) -> float:
-    """2 log(Bayes factor): the prior's density at 0 over the posterior's, taken as normal."""
-    mean, covariance = theta.mean(axis=0), np.atleast_2d(np.cov(theta.T))
-    return float(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1])
+def _completed(sampled: Posterior, places: list[int], chain: int, k: int) -> _Completed:
+    frailty = sampled.model.causes.frailty
+    values = sampled.cohort.completed(sampled.fills(chain, k))
+    sites = [] if frailty is None else [frailty.site, frailty.sd_site]
+    frailties = {site: sampled.parameters_at(chain, k)[site].astype(float) for site in sites}
+    return _on_device(_Completed(sampled.model.design.evaluate(places, values, np), frailties))

@@ -20,7 +20,8 @@ from bayesmi.joint.posterior import variances
 from bayesmi.joint.posterior.advice import advice
 from bayesmi.joint.posterior.covariate_checks import CovariateChecks, check_covariates
 from bayesmi.joint.posterior.draws import Posterior
-from bayesmi.joint.posterior.formula_fit import formula_misfit, formula_posterior, refit_formula
+from bayesmi.joint.posterior.formula_fit import formula_posterior, refit_formula
+from bayesmi.joint.posterior.misfit import formula_misfit
 from bayesmi.joint.posterior.predict import averages, each_row, limits
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.survival.predictions import Predictions, Setting
