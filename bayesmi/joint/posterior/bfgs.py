@@ -15,7 +15,7 @@ Objective: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """Its value and its gradient."""
 
 
-class Search(NamedTuple):
+class BfgsState(NamedTuple):
     point: Floats
     value: Floats
     gradient: Floats
@@ -26,15 +26,15 @@ class Search(NamedTuple):
 
 def minimise(
     objective: Objective, start: Floats, precision: float, most_evaluations: Floats, xp: Namespace
-) -> Search:
+) -> BfgsState:
     """Until no element of the gradient is above ``precision``. The Hessian should be near I."""
     identity = np.eye(len(start))
 
-    def goes_on(now: Search) -> Floats:
+    def goes_on(now: BfgsState) -> Floats:
         is_far = (now.evaluations == 0) | (xp.abs(now.gradient).max() > precision)
         return is_far & (now.evaluations < most_evaluations)
 
-    def step(now: Search) -> Search:
+    def step(now: BfgsState) -> BfgsState:
         """The first stands still, so that the objective is compiled once."""
         move = -now.length * (now.inverse * now.gradient).sum(axis=1)
         value, gradient = objective(now.point + move)
@@ -44,12 +44,14 @@ def minimise(
         weight = (bend > 0) / xp.where(bend > 0, bend, 1.0)
         left = identity - weight * xp.outer(move, change)
         inverse = left @ now.inverse @ left.T + weight * xp.outer(move, move)
-        taken = Search(now.point + move, value, gradient, inverse, xp.ones(()), now.evaluations)
+        taken = BfgsState(now.point + move, value, gradient, inverse, xp.ones(()), now.evaluations)
         shorter = now._replace(length=now.length / 3)
-        found = Search(*(xp.where(is_better, *pair) for pair in zip(taken, shorter, strict=True)))
+        found = BfgsState(
+            *(xp.where(is_better, *pair) for pair in zip(taken, shorter, strict=True))
+        )
         return found._replace(evaluations=now.evaluations + 1)
 
-    now = Search(start, np.array(np.inf), 0 * start, identity, np.ones(()), np.zeros(()))
+    now = BfgsState(start, np.array(np.inf), 0 * start, identity, np.ones(()), np.zeros(()))
     if xp is not np:
         return jax.lax.while_loop(goes_on, step, now)
     while goes_on(now):

@@ -27,7 +27,7 @@ from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
 from bayesmi.joint.mcmc.compiling import quickly_compiled, shapes_of
 from bayesmi.joint.mcmc.forks import jax_would_hang
-from bayesmi.joint.posterior.bfgs import Search, minimise
+from bayesmi.joint.posterior.bfgs import BfgsState, minimise
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import with_groups
 from bayesmi.joint.site_priors import Parameters, Prior
@@ -119,20 +119,22 @@ class _Problem(NamedTuple):
         return rest + (off**2).sum() / 2
 
 
-def _searched(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+def _searched(problem: _Problem, start: Floats, evaluations: Floats) -> BfgsState:
     objective = jax.value_and_grad(functools.partial(problem.potential, xp=jnp))
     return minimise(objective, start, PRECISION, evaluations, jnp)
 
 
 @functools.lru_cache(maxsize=8)
-def _compiled(tree: jax.tree_util.PyTreeDef, shapes: tuple[object, ...]) -> Callable[..., Search]:
+def _compiled(
+    tree: jax.tree_util.PyTreeDef, shapes: tuple[object, ...]
+) -> Callable[..., BfgsState]:
     return quickly_compiled(jax.jit(_searched).lower(*jax.tree.unflatten(tree, shapes)))
 
 
-def _searcher(example: _Problem) -> Callable[[_Problem, Floats, Floats], Search]:
+def _searcher(example: _Problem) -> Callable[[_Problem, Floats, Floats], BfgsState]:
     """A forked worker may read a fit but cannot run JAX, so there it takes slow differences."""
 
-    def by_differences(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+    def by_differences(problem: _Problem, start: Floats, evaluations: Floats) -> BfgsState:
         def objective(white: Floats) -> tuple[Floats, Floats]:
             gradient = optimize.approx_fprime(white, problem.potential, 1e-6, np)
             return problem.potential(white, np), gradient
@@ -145,7 +147,7 @@ def _searcher(example: _Problem) -> Callable[[_Problem, Floats, Floats], Search]
     with jax.enable_x64(True):
         code = _compiled(*shapes_of((example, example.centre, np.zeros(()))))
 
-    def by_code(problem: _Problem, start: Floats, evaluations: Floats) -> Search:
+    def by_code(problem: _Problem, start: Floats, evaluations: Floats) -> BfgsState:
         with jax.enable_x64(True):
             return code(problem, start, evaluations)
 
@@ -167,7 +169,7 @@ class _Bootstrap:
     # Its centre is a typical mode, and its root is of the covariance about that. They only speed
     # up the search.
     typical: _Problem
-    search: Callable[[_Problem, Floats, Floats], Search]
+    search: Callable[[_Problem, Floats, Floats], BfgsState]
 
     @classmethod
     def build(cls, sampled: Posterior) -> "_Bootstrap":
