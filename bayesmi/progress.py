@@ -44,6 +44,7 @@ class Progress:
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        self._bar.refresh()  # since the last count may have come too soon to be drawn
         self._bar.close()
         if error is None:
             self._log(self._count())

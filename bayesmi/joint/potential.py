@@ -96,7 +96,9 @@ def _log_density(
     arguments: Arguments, seen: jax.Array, data: Data, completions: Completions | jax.Array
 ) -> tuple[jax.Array, Floats]:
     """One batch's likelihood with its share of the other priors; and the former by unit."""
-    model, sites = arguments.stacked.model, arguments.layout.unravel(cast(Floats, seen), jnp)
+    # Behind the barrier, the compiler sees that sites which are joined again were never apart.
+    sites = arguments.layout.unravel(jax.lax.optimization_barrier(seen), jnp)
+    model = arguments.stacked.model
     if not isinstance(completions, Completions):
         completions = one_each(data, cast(Floats, completions))
     by_patient = []

@@ -1,6 +1,7 @@
 """Like parts share their code, and batches of patients add up to the whole."""
 
 import re
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -60,9 +61,16 @@ def test_batches_add_up_to_the_whole(name, gibbs, monkeypatch):
         assert_allclose(gradients[site], slope, rtol=1e-8, atol=1e-8)
 
 
-def test_a_compiler_that_refuses_the_options_still_compiles(monkeypatch):
-    monkeypatch.setitem(compiling._QUICKER, "xla_cpu_no_such_option", True)
-    assert compiling.quickly_compiled(jax.jit(lambda x: 2 * x).lower(1.0))(1.0) == 2
+def test_a_compiler_that_refuses_an_option_gets_the_others(monkeypatch):
+    monkeypatch.setitem(compiling._OPTIONS, "xla_cpu_no_such_option", True)
+    lowered, asked = jax.jit(lambda x: 2 * x).lower(1.0), []
+
+    def compile_with(options=None):
+        asked.append(options)
+        return lowered.compile(options)
+
+    assert compiling.quickly_compiled(SimpleNamespace(compile=compile_with))(1.0) == 2
+    assert "xla_cpu_multi_thread_eigen" in asked[-1]
 
 
 @pytest.mark.filterwarnings("ignore:.*treated as continuous")

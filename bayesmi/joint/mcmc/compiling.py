@@ -24,8 +24,11 @@ Sweep: TypeAlias = Callable[[Any, jax.Array, jax.Array, jax.Array], jax.Array]
 Arguments: TypeAlias = tuple[list[jax.Array], Metric, State, Floats, Floats, Orders]
 
 _COMPILING = threading.Lock()
-# These halve the time to compile, and the code is no slower.
-_QUICKER: dict[str, Any] = {
+_OPTIONS: dict[str, Any] = {
+    # Chains take a core each. Threads within a chain would also reorder its sums.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    # These halve the time to compile, and the code is no slower.
     "xla_cpu_use_fusion_emitters": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
@@ -102,13 +105,12 @@ def _compiled(
 
 
 def quickly_compiled(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    """The compiler's options come and go between versions of JAX, so it may refuse them."""
-    options: dict[str, Any] = {
-        # Chains take a core each. Threads within a chain would also reorder its sums.
-        "xla_cpu_multi_thread_eigen": False,
-        "xla_cpu_parallel_codegen_split_count": count_cores(),
-    }
-    for wanted in (options | _QUICKER, options):
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(wanted)
+    """The compiler's options come and go between versions of JAX, so it may refuse some."""
+    options: dict[str, Any] = _OPTIONS | {"xla_cpu_parallel_codegen_split_count": count_cores()}
+    while options:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            unnamed = {name: own for name, own in options.items() if name not in str(error)}
+            options = unnamed if unnamed != options else {}
     return lowered.compile()
