@@ -29,7 +29,7 @@ HERE = Path(__file__).parent
 CORES = count_cores()
 M = 50
 SIZES = ["n2000", "n20000", "n200000"]
-SKEWED = ["skewed20000", "skewed200000"]
+SKEWED = [name for name in workloads.MAKERS if name.startswith("skewed")]
 # These are set beside smcfcs, and the others beside mice.
 LARGE = ["registry", "mds"]
 
@@ -111,7 +111,9 @@ class Bench:
             }
 
     def compiling(self):
-        for name in self.among("incomplete2", "incomplete12"):
+        for name in self.among(
+            *(name for name in workloads.MAKERS if name.startswith("incomplete"))
+        ):
             runs = [self.ours("compiling", **self.data(name)) for _ in range(self.args.runs)]
             yield {"workload": name, "seconds": median(run["inside"] for run in runs)}
 
@@ -220,7 +222,7 @@ def main():
         nargs="+",
         metavar="NAME",
         help=f"only these workloads. Those of scale are {', '.join(SIZES)},\n"
-        f"each also with -tve, {', '.join(SKEWED)}, monthly (600,000 rows) and wide",
+        f"each also with -tve, {SKEWED[0]} to {SKEWED[-1]}, monthly (600,000 rows) and wide",
     )
     parser.add_argument("--runs", type=_positive, default=3, help="for each median of joint")
     parser.add_argument(

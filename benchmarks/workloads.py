@@ -1,5 +1,7 @@
 """The benchmarks' data sets. Each has time, status, and then covariates."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import real_cohorts
@@ -66,7 +68,7 @@ def registry(n=6400):
     return data
 
 
-def skewed(n, seed=1):
+def skewed(n, seed):
     """x is log-normal, is in the hazard as it stands, and is missing in about 45%."""
     rng = np.random.default_rng(seed)
     z, w = rng.normal(size=n), rng.integers(0, 2, n)
@@ -76,9 +78,9 @@ def skewed(n, seed=1):
     return make_missing(full, "x", 0.45, on={"z": 1.0, "status": -0.6}, seed=rng)
 
 
-def incomplete(count, n=500):
+def incomplete(count, seed, n=500):
     """That many covariates, each 15% missing. Every other one is binary."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     columns = rng.normal(size=(n, count)) + 0.5 * rng.normal(size=(n, 1))
     columns[:, 1::2] = columns[:, 1::2] > 0
     data = pd.DataFrame(columns).add_prefix("v")
@@ -99,6 +101,8 @@ def wide(n=5000):
     return data
 
 
+# The model that is chosen, and so the cost, can vary from one sample to another.
+SEEDS = (1, 2, 3)
 MAKERS = {
     "cox": lambda: make_missing(plain(2000), "b", 0.3, on={"status": -1.0}, seed=1),
     "competing": lambda: (
@@ -107,8 +111,8 @@ MAKERS = {
     "rotterdam": rotterdam,
     "registry": registry,
     **real_cohorts.MAKERS,
-    **{f"incomplete{k}": lambda k=k: incomplete(k) for k in (2, 12)},
-    **{f"skewed{n}": lambda n=n: skewed(n) for n in (20_000, 200_000)},
+    **{f"incomplete{k}-{s}": partial(incomplete, k, s) for k in (2, 12) for s in SEEDS},
+    **{f"skewed{n}-{s}": partial(skewed, n, s) for n in (20_000, 200_000) for s in SEEDS},
     "tve": lambda: scenario("keogh-morris/2-continuous").generate(seed=0).data,
     "wide": wide,
     "monthly": lambda: plain(600_000).assign(time=lambda d: np.ceil(12 * d.time)),

@@ -62,8 +62,9 @@ def explore(target: Target, rng: np.random.Generator) -> Guess:
     for turn in range(MAX_ROUNDS):
         # Steps are far cheaper than a new curvature, and the scales of u change slowly.
         guess, moved = _optimise(target, guess, 25 if moved > 2 * JITTER else 5)
-        if rough and moved > 2 * JITTER and turn % 4 == 0:
+        if rough and moved > 2 * JITTER and turn % 4 == 1:
             # A learnt shape changes the curvature so much that the old one would stall the search.
+            # The first round is always long, so it says nothing of that.
             guess = _curvature(target, guess, marginal=False, step=KINKLESS_STEP)
         if turn % 8 == 0:
             guess = _latent_scales(target, guess)

@@ -37,6 +37,7 @@ from bayesmi.machine import count_cores, serial_blas
 PRECISION = 0.05  # of each mode, in SDs
 MOST_EVALUATIONS = 2000.0
 STEP = 1e-2  # of a difference of gradients, in SDs
+FEW_ROWS = 2000  # with these the time goes in Python, where threads only wait for each other
 
 Arrays = TypeVar("Arrays")
 
@@ -57,7 +58,7 @@ def refit_formula(sampled: Posterior) -> dict[str, Floats]:
     if sampled.model.causes.added is None and sampled.represented is None:
         return {}
     bootstrap, (chains, _) = _Bootstrap.build(sampled), sampled.draws.shape
-    with ThreadPoolExecutor(min(chains, count_cores())) as pool:
+    with ThreadPoolExecutor(count_cores() if len(sampled.cohort.frame) > FEW_ROWS else 1) as pool:
         theta = np.array(list(pool.map(bootstrap.chain, range(chains))))
     return _sites(sampled.model.causes, theta, np)
 
