@@ -212,3 +212,12 @@ def test_the_time_left_follows_the_pace_of_the_stage(capsys, monkeypatch):
         now[0] = 70.0
         bar.advance(200)
     assert "200 draws in 70 s so far, about 40 s left" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("setting", ["", "gc.disable()", "gc.freeze()"])
+def test_importing_leaves_the_garbage_collector_as_it_was(setting):
+    state = "print(gc.isenabled(), gc.get_freeze_count() > 0)"
+    code = "\n".join(["import gc", setting, state, "import bayesmi.joint", state])
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    before, after = done.stdout.splitlines()
+    assert before == after
