@@ -10,6 +10,7 @@ from bayesmi.arrays import Floats, Ints
 from bayesmi.columns.frame import DataLike, as_frame, holds_numbers, name_rows
 from bayesmi.data.visit_times import Times, read_times, table_column
 from bayesmi.errors import BayesmiError, DataWarning, listed, unknown, warn
+from bayesmi.files.labels import Labels
 
 _PLACE = ["patient", "start"]
 
@@ -243,10 +244,7 @@ def _tell(ids: pd.Series, patients: Ints, what: str, advice: str = "") -> None:
 
 def _joined_attrs(*frames: pd.DataFrame) -> dict[Hashable, object]:
     """What ``read`` noted of both tables' columns: their labels, and any that it left as text."""
-    attrs: dict[Hashable, object] = {}
-    labels = {name: x for frame in frames for name, x in frame.attrs.get("labels", {}).items()}
-    if labels:
-        attrs["labels"] = labels
+    attrs = Labels.of(*frames).attrs
     unread = [frame.attrs["unread"] for frame in frames if frame.attrs.get("unread")]
     if unread:
         attrs["unread"] = {

@@ -25,6 +25,7 @@ from bayesmi.files import compression
 from bayesmi.files.cells import grids
 from bayesmi.files.cells.grids import CellTable, Grid, GridRow, Search
 from bayesmi.files.cells.spelling import MISSING, is_value
+from bayesmi.files.spreadsheet_formulas import unguarded
 
 _END = "end"  # an added last line, which an open quotation would swallow
 _GAPS = sorted({spell(gap) for gap in MISSING for spell in (str, str.upper)} | {"NaN"})
@@ -227,6 +228,14 @@ def _without_row_numbers(table: CellTable) -> CellTable:
     return table
 
 
+def _unguarded(cells: pd.Series) -> pd.Series:
+    quoted = cells[cells.str.contains("'", regex=False).fillna(False)].unique()
+    changed = {cell: bare for cell in quoted if (bare := unguarded(cell)) != cell}
+    if not changed:
+        return cells
+    return cells.map(lambda cell: changed.get(cell, cell), na_action="ignore").astype(cells.dtype)
+
+
 def text_table(text: bytes, search: Search) -> TextTable:
     """``text`` is UTF-8."""
     path, window = search.path, search.window
@@ -270,5 +279,9 @@ def text_table(text: bytes, search: Search) -> TextTable:
             for ends, inner in zip(columns, middle.cells.columns, strict=True)
         ]
     series = [pd.Series(pd.arrays.ArrowExtensionArray(column)) for column in columns]
-    table = grids.name_columns(layout.names, series, lines, path)
+    names = layout.names
+    if b"'" in text:
+        names = [str(unguarded(name)) for name in names]
+        series = [_unguarded(column) for column in series]
+    table = grids.name_columns(names, series, lines, path)
     return TextTable(table if over_names is None else _without_row_numbers(table), delimiter)

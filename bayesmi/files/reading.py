@@ -12,7 +12,7 @@ from bayesmi.files.cells.columns import type_table
 from bayesmi.files.cells.detection_limits import check_limits
 from bayesmi.files.cells.grids import CellTable, Search, Window, read_window
 from bayesmi.files.cells.inference import Conventions, respell, warn_of_unused_codes
-from bayesmi.files.cells.spelling import tidy_text
+from bayesmi.files.cells.spelling import tidy_label
 from bayesmi.files.cells.totals import without_totals
 from bayesmi.files.compression import is_workbook, unpack
 from bayesmi.files.delimited_text import TextTable, text_table
@@ -82,7 +82,7 @@ def read(
     if not file.is_file():
         raise BayesmiError(f"There is no file {path}.")
     check_choice("decimal mark", decimal, [None, ".", ","])
-    codes = {tidy_text(str(code)).casefold() for code in _as_list(na)}
+    codes = {tidy_label(str(code)).casefold() for code in _as_list(na)}
     needed = None if names is None else _as_list(names)
     as_labels = _as_list(labels)
     limited = list(dict.fromkeys(_as_list(limits)))

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import stat
 import uuid
 from collections.abc import Iterator
@@ -12,12 +11,10 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayesmi.errors import BayesmiError
+from bayesmi.files.compression import packing
+from bayesmi.files.spreadsheet_formulas import guarded
 
 PathLike: TypeAlias = str | os.PathLike[str]
-
-# A spreadsheet runs a cell that starts with = or @, or with a sign and then a name or number.
-_FORMULA = re.compile(r"\s*(?:[=@]|[+-].*\w)", re.DOTALL)
-_NUMBER = re.compile(r"[+-]?\d+\.?\d*")
 
 
 @contextlib.contextmanager
@@ -79,20 +76,24 @@ def spell_booleans(table: pd.DataFrame, true: str, false: str) -> pd.DataFrame:
     return table
 
 
-def _as_text(cell: object) -> object:
-    live = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if live else cell
-
-
 def write_csv(table: pd.DataFrame, path: PathLike, overwrite: bool, escape: bool = True) -> None:
     """With ``escape``, text that a spreadsheet would run gets a leading apostrophe."""
     # R reads True as a label.
     table = spell_booleans(table, true="TRUE", false="FALSE")
     if escape:
-        table = table.rename(columns=_as_text)
+        table = table.rename(columns=guarded)
         for j, dtype in enumerate(table.dtypes):
             if dtype.kind in "OU":
                 cells = table.iloc[:, j].astype(object)
-                table.isetitem(j, pd.Series(map(_as_text, cells), table.index, dtype=object))
-    with atomic(path, overwrite) as temporary:
-        table.to_csv(temporary, index=False)
+                table.isetitem(j, pd.Series(map(guarded, cells), table.index, dtype=object))
+    # Python quotes a carriage return in a cell only if lines end in one.
+    ending = "\r\n" if _has_carriage_return(table) else os.linesep
+    with atomic(path, overwrite) as temporary, packing(temporary, Path(path).name) as stream:
+        table.to_csv(stream, index=False, mode="wb", lineterminator=ending)
+
+
+def _has_carriage_return(table: pd.DataFrame) -> bool:
+    texts = [
+        column.dropna().astype(str) for _, column in table.items() if column.dtype.kind in "OU"
+    ]
+    return any("\r" in "".join(own) for own in (map(str, table.columns), *texts))

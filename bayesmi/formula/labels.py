@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmi.columns.frame import is_ordered
 from bayesmi.errors import BayesmiError, listed, unknown
+from bayesmi.files.cells.spelling import tidy_label
 from bayesmi.formula.expression import COMPARISONS, Node, evaluate
 
 _INEQUALITIES = ("less", "less_equal", "greater", "greater_equal")
@@ -21,6 +22,8 @@ def find_level(name: str, label: Hashable, levels: Sequence[Hashable]) -> int:
     for position, level in enumerate(levels):
         if isinstance(level, pd.Interval) and str(label).replace(" ", "") in _spellings(level):
             return position
+    if isinstance(label, str) and tidy_label(label) in levels:
+        return levels.index(tidy_label(label))  # as ``read`` spells it
     raise unknown(f"level of {name!r}", label, levels)
 
 

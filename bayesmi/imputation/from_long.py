@@ -16,6 +16,7 @@ from bayesmi.columns.frame import (
 )
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.files.export.names import exported_spellings
+from bayesmi.files.labels import Labels
 from bayesmi.formula.parse import Formulas, columns_used
 from bayesmi.imputation.from_draws import GivenCells
 from bayesmi.imputation.layouts import LAYOUTS, Keys
@@ -86,9 +87,7 @@ def _restore_names(frame: pd.DataFrame, used: set[str]) -> pd.DataFrame:
             restored[found[0]] = name
             free.remove(found[0])
     frame = frame.rename(columns=restored)
-    if restored and "labels" in frame.attrs:
-        labels = frame.attrs["labels"]
-        frame.attrs["labels"] = {restored.get(name, name): labels[name] for name in labels}
+    frame.attrs |= Labels.of(frame).renamed(restored).attrs
     return frame
 
 

@@ -72,7 +72,7 @@ def export(
             long = spell_booleans(long, true="1", false="0")
         write_csv(long, path, overwrite, escape)
         return
-    if own_layout:
+    if kind.has_factors:
         _make_factors(long, cohort)
     write_typed(long, path, kind, overwrite)
 

@@ -25,6 +25,13 @@ _SYMBOLS = str.maketrans(
         "−": "$-$",
     }
 )
+# pandas would leave out the rows and columns past the user's limits for display.
+_WHOLE_TABLE = (
+    *("styler.render.max_rows", None),
+    *("styler.render.max_columns", None),
+    *("styler.render.max_elements", 2**62),
+    *("styler.latex.environment", None),
+)
 
 
 def to_latex(table: pd.DataFrame) -> str:
@@ -53,7 +60,8 @@ def to_latex(table: pd.DataFrame) -> str:
     styler = text.style.hide(axis="index").format(_symbols, escape="latex")
     styler = styler.format_index(_symbols, axis="columns", escape="latex")
     aligned = ["r" if pd.api.types.is_numeric_dtype(dtype) else "l" for dtype in table.dtypes]
-    return str(styler.to_latex(hrules=True, column_format="".join(aligned)))
+    with pd.option_context(*_WHOLE_TABLE):
+        return str(styler.to_latex(hrules=True, column_format="".join(aligned)))
 
 
 def _text(cell: object) -> str:

@@ -39,3 +39,11 @@ def test_a_result_keeps_its_shape():
     assert [row.count(" & ") + 1 for row in rows] == [table.shape[1]] * (len(table) + 1)
     with pytest.raises(bmi.BayesmiError, match="found CoxResult"):
         bmi.to_latex(result)
+
+
+def test_limits_for_display_drop_nothing():
+    table = pd.DataFrame({"a": range(30), "b": "x", "c": "y"})
+    with pd.option_context("styler.render.max_rows", 3, "styler.render.max_columns", 1):
+        limited = bmi.to_latex(table)
+    assert limited == bmi.to_latex(table)
+    assert limited.count("x & y") == 30

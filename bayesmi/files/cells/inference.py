@@ -12,7 +12,7 @@ import pandas as pd
 from bayesmi.arrays import Ints
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.files.cells import spelling
-from bayesmi.files.cells.spelling import SIGN, is_code, is_missing, is_value, tidy_text
+from bayesmi.files.cells.spelling import SIGN, is_code, is_missing, is_value, tidy_label, tidy_text
 
 _Rule = TypeVar("_Rule", str, bool)
 """A convention: the decimal mark, or whether the day comes first."""
@@ -52,7 +52,7 @@ class Cells:
         self.trouble: Trouble | None = None
         series = cells if isinstance(cells, pd.Series) else np.array(cells, dtype=object)
         codes, distinct = pd.factorize(series)
-        tidied = [tidy_text(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
+        tidied = [tidy_label(cell) if isinstance(cell, str) else cell for cell in distinct.tolist()]
         # The added last entry is for code -1, which pandas gives to None and NaN.
         keep = np.array([not is_missing(cell, na) for cell in tidied] + [False])
         self.distinct = [cell for cell, kept in zip(tidied, keep, strict=False) if kept]

@@ -11,6 +11,8 @@ MISSING = frozenset({"", "na", "n/a", ".", "#n/a", "nan", "null", "<na>", "#null
 BELOW = ("<", "≤", "≦", "⩽", "\uff1c")
 ABOVE = (">", "≥", "≧", "⩾", "\uff1e")
 SIGN = re.compile(rf"^[{''.join(BELOW + ABOVE)}]=? ?")
+# East Asian keyboards have a full-width form of each ASCII character.
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _CLOCK = r"(?:[ T]+(?P<clock>\d{1,2}:\d\d.*))?"
 _NUMERIC_DATE = re.compile(
@@ -39,6 +41,17 @@ def tidy_text(text: str) -> str:
     return " ".join(
         unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").split()
     )
+
+
+def tidy_label(text: str) -> str:
+    """The same for a cell, which is also narrowed if it is Latin text or numbers typed wide.
+
+    >>> tidy_label("\uff11\uff12\uff0e\uff15")
+    '12.5'
+    """
+    text = tidy_text(text)
+    narrow = text if text.isascii() else text.translate(_NARROW)
+    return narrow if narrow.replace("\u2212", "").isascii() else text
 
 
 def parse_number(cell: object, point: str) -> float | None:

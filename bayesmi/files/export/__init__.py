@@ -1,1 +1,1 @@
-"""Writers of Excel, Parquet, Stata and SPSS files."""
+"""Writers of Excel, Parquet, Feather, R, Stata and SPSS files."""

@@ -1,14 +1,17 @@
 """A table, written in the format that the file's name says."""
 
 import datetime
+import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayesmi.errors import BayesmiError, DataWarning, warn
+from bayesmi.files.export.codes import codes_in_file
 from bayesmi.files.export.columns import (
     Capacity,
     as_text,
@@ -19,7 +22,11 @@ from bayesmi.files.export.columns import (
 )
 from bayesmi.files.export.names import ANY_NAME, SPSS_NAME, STATA_NAME, NameRule
 from bayesmi.files.export.stata_spss import write_spss, write_stata
+from bayesmi.files.labels import Labels, ValueLabels
 from bayesmi.files.writing import PathLike, atomic
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 SHEET_ROWS = 1_048_576
 SHEET_COLUMNS = 16_384
@@ -32,6 +39,8 @@ _EXCEL = Capacity(
     text_encoding="utf-16-le",
     forbidden=re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"),
 )
+# A workbook reads _x0041_ as A, and XML reads a carriage return as a line feed.
+_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4})|\r")
 
 
 def _sheet_cells(column: pd.Series) -> list[object]:
@@ -63,7 +72,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         """Left to itself, openpyxl stores ``=1+1`` as a formula and ``#REF!`` as an error."""
         if not isinstance(value, str):
             return value
-        cell = WriteOnlyCell(sheet, value)
+        cell = WriteOnlyCell(sheet, _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", value))
         cell.data_type = "s"
         cell.number_format = "@"
         return cell
@@ -74,7 +83,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     book.save(path)
 
 
-def _for_parquet(column: pd.Series) -> pd.Series:
+def _for_arrow(column: pd.Series) -> pd.Series:
     import pyarrow as pa
 
     if is_categorical(column):
@@ -85,14 +94,35 @@ def _for_parquet(column: pd.Series) -> pd.Series:
     try:
         pa.array(column, from_pandas=True)
     except (pa.ArrowException, TypeError, OverflowError):
-        return as_text(column, "Parquet has no one type for its cells")
+        return as_text(column, "the format has no one type for its cells")
     return column
 
 
+def _arrow_table(table: pd.DataFrame) -> "pa.Table":
+    import pyarrow as pa
+
+    typed = pd.DataFrame({name: _for_arrow(column) for name, column in table.items()})
+    found = pa.Table.from_pandas(typed, preserve_index=False)
+    attributes = {b"PANDAS_ATTRS": json.dumps(table.attrs)} if table.attrs else {}
+    return found.replace_schema_metadata(found.schema.metadata | attributes)
+
+
 def _write_parquet(table: pd.DataFrame, path: Path) -> None:
-    typed = pd.DataFrame({name: _for_parquet(column) for name, column in table.items()})
-    typed.attrs = {"labels": table.attrs["labels"]} if table.attrs["labels"] else {}
-    typed.to_parquet(path, index=False)
+    from pyarrow import parquet
+
+    parquet.write_table(_arrow_table(table), path)
+
+
+def _write_feather(table: pd.DataFrame, path: Path) -> None:
+    from pyarrow import feather
+
+    feather.write_feather(_arrow_table(table), path)
+
+
+def _write_r(table: pd.DataFrame, path: Path) -> None:
+    from bayesmi.files.export.r import write_r
+
+    write_r(table, path)
 
 
 @dataclass(frozen=True)
@@ -101,35 +131,62 @@ class Format:
     names: NameRule = ANY_NAME
     layout: str | None = None
     """The layout of its own program, for a format in which ``.imp`` cannot be a name."""
+    has_factors: bool = False
+    """Whether its program needs the model's text as factors."""
 
 
 _FORMATS = {
     ".xlsx": Format(_write_workbook),
     ".parquet": Format(_write_parquet),
-    ".dta": Format(write_stata, STATA_NAME, "stata"),
-    ".sav": Format(write_spss, SPSS_NAME, "spss"),
-    ".zsav": Format(write_spss, SPSS_NAME, "spss"),
+    ".feather": Format(_write_feather),
+    **dict.fromkeys([".rds", ".rda", ".rdata"], Format(_write_r, has_factors=True)),
+    ".dta": Format(write_stata, STATA_NAME, "stata", has_factors=True),
+    ".sav": Format(write_spss, SPSS_NAME, "spss", has_factors=True),
+    ".zsav": Format(write_spss, SPSS_NAME, "spss", has_factors=True),
 }
+_NOT_WRITTEN = (
+    ".por",
+    ".xpt",
+    ".sas7bdat",
+    ".xls",
+    ".xlsb",
+    ".xlsm",
+    ".ods",
+    ".tsv",
+    ".json",
+    ".nc",
+)
 
 
 def format_of(path: PathLike) -> Format | None:
-    """None stands for CSV."""
-    return _FORMATS.get(Path(path).suffix.lower())
+    """None stands for CSV, with a warning if the name promises something else."""
+    suffix = Path(path).suffix.lower()
+    if suffix in _NOT_WRITTEN:
+        warn(
+            f"bayesmi does not write {suffix} files, so {Path(path).name} holds comma-separated "
+            f"text. For another format, end the name in {', '.join(_FORMATS)}.",
+            DataWarning,
+        )
+    return _FORMATS.get(suffix)
 
 
 def write_typed(table: pd.DataFrame, path: PathLike, kind: Format, overwrite: bool) -> None:
-    """Variable labels are in ``attrs["labels"]``. A renamed column's defaults to its old name."""
-    known = table.attrs.get("labels") or {}
+    """A renamed column with no variable label gets its old name as one."""
     names = kind.names.apply([str(name) for name in table.columns])
-    labels, changes = {}, []
-    for old, new in zip(table.columns, names, strict=True):
+    known = Labels.of(table)
+    values: dict[Hashable, ValueLabels] = {}
+    variables: dict[Hashable, str] = {}
+    changes = []
+    for (old, column), new in zip(table.items(), names, strict=True):
         if new != str(old):
-            labels[new] = str(old)
+            variables[new] = str(old)
             changes.append(f"{old!r} is written as {new!r}")
-        if known.get(old):
-            labels[new] = str(known[old])
+        if old in known.variables:
+            variables[new] = known.variables[old]
+        if codes := codes_in_file(column, known, table.columns):
+            values[new] = codes
     renamed = table.set_axis(names, axis=1)
-    renamed.attrs = {"labels": labels}
+    renamed.attrs = Labels(variables, values).attrs
     with atomic(path, overwrite) as temporary:
         if changes:
             warn(f"To suit the format, column {'; '.join(changes)}.", DataWarning)

@@ -1,5 +1,6 @@
 """Columns as a typed file has them, and what becomes of their missing codes, labels and text."""
 
+import math
 import numbers
 import re
 from collections.abc import Collection, Hashable, Mapping
@@ -12,7 +13,8 @@ import pandas as pd
 
 from bayesmi.errors import DataWarning, listed, warn
 from bayesmi.files import compression
-from bayesmi.files.cells.spelling import ABOVE, BELOW, code_numbers, is_code, is_missing, tidy_text
+from bayesmi.files.cells.spelling import ABOVE, BELOW, code_numbers, is_code, is_missing, tidy_label
+from bayesmi.files.labels import Code, ValueLabels
 
 # With more than this share of its distinct values unlabelled, a variable is a measurement or a
 # scale that has a few labelled points.
@@ -32,6 +34,8 @@ class StoredColumn:
     """Whether the file holds the numbers in single precision."""
     caution: str = ""
     """A warning for whoever uses the column."""
+    codes: ValueLabels = field(default_factory=dict)
+    """For a column that holds labels, the codes that they had in an earlier file."""
 
 
 @dataclass(frozen=True)
@@ -95,11 +99,11 @@ def without_codes(column: StoredColumn, codes: Codes) -> pd.Series:
         values = values.astype(object).where(values.notna(), None).astype("datetime64[us]")
     if column.value_labels:
         present = set(values.dropna())
-        labels = {x: tidy_text(text) for x, text in column.value_labels.items() if x in present}
+        labels = {x: tidy_label(text) for x, text in column.value_labels.items() if x in present}
         gaps = [x for x, text in labels.items() if text and codes.is_gap(text)]
         values = values.mask(values.isin(gaps)) if gaps else values
     if kind == "string":
-        texts = {text: tidy_text(text) for text in values.dropna().unique()}
+        texts = {text: tidy_label(text) for text in values.dropna().unique()}
         kept = {text: tidied for text, tidied in texts.items() if not codes.is_gap(tidied)}
         return values.map(kept).astype(values.dtype)
     if values.dtype.kind in "iufM" or kind == "decimal":
@@ -138,11 +142,30 @@ def as_labels(column: StoredColumn, values: pd.Series) -> pd.Series:
 
 
 def _labels(column: StoredColumn) -> dict[Hashable, str]:
-    """The value labels, by the tidied values."""
+    """The value labels that are not blank, by the tidied values."""
     return {
-        tidy_text(x) if isinstance(x, str) else x: tidy_text(text)
+        tidy_label(x) if isinstance(x, str) else x: tidy_label(text)
         for x, text in column.value_labels.items()
+        if tidy_label(text)
     }
+
+
+def codes_of(column: StoredColumn) -> ValueLabels:
+    """The value labels to export with. Of codes that share a label, those in use are kept."""
+    if not column.value_labels or column.values.dtype.kind in "mM":
+        return column.codes
+    known, is_text = _labels(column), column.values.dtype.kind == "O"
+    present = {tidy_label(x) if isinstance(x, str) else x for x in column.values.dropna().unique()}
+    in_use = {text for x, text in known.items() if x in present}
+    found: dict[Code, str] = {}
+    for x, text in known.items():
+        if x in present or text not in in_use:
+            # Stata's labels for kinds of missing value have letters for codes.
+            if is_text and isinstance(x, str):
+                found[x] = text
+            elif not is_text and isinstance(x, numbers.Real) and math.isfinite(x):
+                found[float(x)] = text
+    return found
 
 
 def _categories(column: StoredColumn, values: pd.Series) -> pd.Series:

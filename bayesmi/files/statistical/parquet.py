@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import dataset, feather, parquet
 
 from bayesmi.files.compression import check_bytes
 from bayesmi.files.export.names import free_name
+from bayesmi.files.labels import Labels
 from bayesmi.files.statistical.labelled_columns import StoredColumn, StoredTable, check_shape
 
 _CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, KeyError, OverflowError)
@@ -21,7 +23,37 @@ def read_parquet(file: Path) -> StoredTable:
         check_shape(file, meta.num_rows, meta.num_columns)
         groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
         check_bytes(sum(group.total_byte_size for group in groups), file)
+        _check_unpacked(file, groups)
         return _table(source.read())
+
+
+def _check_unpacked(file: Path, groups: list[parquet.RowGroupMetaData]) -> None:
+    """A value that is stored once may stand in a million cells, so the stated sizes say little."""
+    with parquet.ParquetFile(file) as source:
+        leaves = [source.schema.column(j) for j in range(len(source.schema))]
+    chunks = [(leaf, group.column(j)) for group in groups for j, leaf in enumerate(leaves)]
+    size = sum(chunk.num_values * max(leaf.length, 8) for leaf, chunk in chunks)
+    check_bytes(size, file)
+    texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+    # Arrow cannot keep a dictionary of text that is stored by differences.
+    plain = {c.path_in_schema for _, c in chunks if any("DELTA" in name for name in c.encodings)}
+    with parquet.ParquetFile(file, read_dictionary=list(set(texts) - plain)) as source:
+        for batch in source.iter_batches(100 if plain else 100_000, columns=texts):
+            size += sum(map(_text_bytes, batch.columns))
+            check_bytes(size, file)
+
+
+def _text_bytes(array: pa.Array) -> int:
+    """The room that its text takes once every cell has its own."""
+    if isinstance(array, pa.ExtensionArray):
+        return _text_bytes(array.storage)
+    if isinstance(array, pa.StructArray):
+        return sum(map(_text_bytes, array.flatten()))
+    if pa.types.is_nested(array.type):
+        return _text_bytes(array.values)
+    if isinstance(array, pa.DictionaryArray):
+        return int(pc.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0)
+    return int(array.nbytes)
 
 
 def read_feather(file: Path) -> StoredTable:
@@ -49,11 +81,15 @@ def _table(table: pa.Table) -> StoredTable:
         unreadable = _unreadable(table)
         frame = table.drop_columns(list(unreadable)).to_pandas(date_as_object=False)
     attributes = json.loads((table.schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))
-    labels = (attributes or frame.attrs).get("labels")
-    if not isinstance(labels, dict):
-        labels = {}
+    labels = Labels.read(attributes or frame.attrs)
     columns = [
-        StoredColumn(str(name), values, str(labels.get(name) or ""), single=_is_single(values))
+        StoredColumn(
+            str(name),
+            values,
+            labels.variables.get(name, ""),
+            single=_is_single(values),
+            codes=labels.values.get(name, {}),
+        )
         for name, values in _with_index(frame).items()
     ]
     return StoredTable(columns, unreadable)

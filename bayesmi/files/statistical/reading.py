@@ -1,5 +1,6 @@
 """Formats whose columns carry their own types: Stata, SPSS, SAS, R, Parquet and Feather."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -17,17 +18,20 @@ from bayesmi.files.cells.inference import (
 )
 from bayesmi.files.cells.spelling import tidy_text
 from bayesmi.files.compression import check_bytes
+from bayesmi.files.labels import Labels
 from bayesmi.files.statistical.labelled_columns import (
     Codes,
     StoredColumn,
     StoredTable,
     as_labels,
+    codes_of,
     with_limit_labels,
     with_value_labels,
     without_codes,
 )
 
-_BY_START = {b"PAR1": "parquet", b"ARROW1": "feather", b"FEA1": "feather"}
+_BY_MARK = {b"PAR1": "parquet", b"ARROW1": "feather", b"FEA1": "feather"}
+_CSV_HEADER = re.compile(rb"[\w.]+,[\w.]+,")
 _BY_SUFFIX = {
     ".parquet": "parquet",
     ".feather": "feather",
@@ -37,12 +41,16 @@ _BY_SUFFIX = {
 
 
 def _format(file: Path) -> str | None:
+    """None stands for text or a workbook. The content decides before the name does."""
     with file.open("rb") as stream:
-        start = stream.read(6)
-    for magic, name in _BY_START.items():
-        if start.startswith(magic):
+        start = stream.read(40)
+        stream.seek(max(file.stat().st_size - 10, 0))
+        end = stream.read()
+    for mark, name in _BY_MARK.items():
+        # The footer's length stands before the closing mark, and no text has its byte of 0.
+        if start.startswith(mark) and end.endswith(mark) and b"\0" in end:
             return name
-    return _BY_SUFFIX.get(file.suffix.lower())
+    return None if _CSV_HEADER.match(start) else _BY_SUFFIX.get(file.suffix.lower())
 
 
 def is_typed(file: Path) -> bool:
@@ -106,15 +114,16 @@ def read_typed(
 
     frame = pd.concat(typed, axis=1, ignore_index=True).set_axis(names, axis=1)
     _read_limits(frame, limited, rules.decimal)
-    described = _variable_labels(names, table.columns)
-    if described:
-        frame.attrs["labels"] = described
+    frame.attrs |= _labels(names, table.columns).attrs
     return frame
 
 
-def _variable_labels(names: list[str], columns: list[StoredColumn]) -> dict[str, str]:
-    texts = zip(names, [tidy_text(column.label) for column in columns], strict=True)
-    return {name: text for name, text in texts if text}
+def _labels(names: list[str], columns: list[StoredColumn]) -> Labels:
+    named = list(zip(names, columns, strict=True))
+    return Labels(
+        {name: text for name, column in named if (text := tidy_text(column.label))},
+        {name: codes for name, column in named if (codes := codes_of(column))},
+    )
 
 
 def _report_unreadable(table: StoredTable, wanted: list[str]) -> None:
