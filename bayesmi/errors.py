@@ -9,6 +9,20 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+# Past these, a count is a slip of the hand: the work would never end.
+MOST = {
+    "m": 100_000,
+    "chains": 1_000,
+    "workers": 100_000,
+    "draws": 10_000_000,
+    "warmup": 10_000_000,
+    "iterations": 1_000_000,
+    "proposals": 10_000_000,
+    "bootstrap": 1_000_000,
+    "replicates": 10_000_000,
+    "n": 100_000_000,
+}
+
 
 class BayesmiError(ValueError):
     """The input cannot be analysed. The message says what was found and what to do."""
@@ -55,6 +69,12 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return shown
 
 
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    is_plain = name.isidentifier() and name not in ("True", "False", "TRUE", "FALSE")
+    return name if is_plain else f"`{name}`"
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> BayesmiError:
     """The error for a name that does not exist, with the nearest one that does."""
     known = list(known)
@@ -73,6 +93,8 @@ def check_choice(kind: str, value: object, known: Collection[object]) -> None:
 def check_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise BayesmiError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > MOST.get(name, math.inf):
+        raise BayesmiError(f"{name} = {int(value):,} is past the limit of {MOST[name]:,}.")
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:

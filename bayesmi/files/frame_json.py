@@ -6,8 +6,9 @@ Typed columns are Arrow streams in base 64. Object columns are lists of tagged c
 import base64
 import datetime
 import decimal
+import math
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesmi.errors import BayesmiError
+from bayesmi.files.labels import Labels
 
 Json: TypeAlias = Any
 """What ``json`` reads and writes. Only the code that reads a file can know its form."""
@@ -36,6 +38,7 @@ _SCALARS: dict[str, _Scalar] = {
     "time": _Scalar(datetime.time, str, datetime.time.fromisoformat),
     "timedelta": _Scalar(datetime.timedelta, lambda x: str(pd.Timedelta(x)), pd.Timedelta),
     "decimal": _Scalar(decimal.Decimal, str, decimal.Decimal),
+    "float": _Scalar(float, str, float),
     "complex": _Scalar(complex, str, complex),
     "uuid": _Scalar(uuid.UUID, str, uuid.UUID),
     "bytes": _Scalar(bytes, bytes.hex, bytes.fromhex),
@@ -53,6 +56,8 @@ _CONTAINERS: dict[str, type] = {
 def encode_cell(cell: object) -> Json:
     if isinstance(cell, np.generic):
         cell = pd.Series([cell]).iloc[0] if cell.dtype.kind in "mM" else cell.item()
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return ["float", str(cell)]  # JSON has no such number.
     if cell is None or isinstance(cell, bool | int | float | str):
         return cell
     for tag, (kind, write, _) in _SCALARS.items():
@@ -72,7 +77,7 @@ def encode_cell(cell: object) -> Json:
 
 
 def decode_cell(cell: Json) -> object:
-    if not isinstance(cell, list):
+    if cell is None or isinstance(cell, bool | int | float | str):
         return cell
     tag, body = cell
     if tag == "array":
@@ -118,6 +123,7 @@ def _decode_values(found: dict[str, Json]) -> pd.Series:
     if "cells" in found:
         return pd.Series([decode_cell(cell) for cell in found["cells"]], dtype=found["dtype"])
     table = pa.ipc.open_stream(base64.b64decode(found["arrow"])).read_all()
+    table.validate(full=True)
     if found["native"]:
         return pd.Series(pd.arrays.ArrowExtensionArray(table["x"]))
     return table.to_pandas()["x"].rename(None)
@@ -155,21 +161,19 @@ def encode_frame(frame: pd.DataFrame) -> dict[str, Json]:
             f"Cannot save {name}: it holds objects that only pickle could store ({error}). "
             "Convert it to text, or drop it before fitting."
         ) from error
-    return {**axes, "data": data, "labels": _encode_labels(frame)}
-
-
-def _encode_labels(frame: pd.DataFrame) -> Json:
-    """The variable labels. Other attributes, which may hold anything, are not saved."""
-    labels = frame.attrs.get("labels")
-    if not isinstance(labels, Mapping):
-        return []
-    known = [name for name in frame.columns if isinstance(labels.get(name), str)]
-    return [[encode_cell(name), labels[name]] for name in known]
+    # Other attributes than the labels may hold anything, and are not saved.
+    labels = Labels.of(frame)
+    named = [name for name in frame.columns if name in labels.variables]
+    variables = [[encode_cell(name), labels.variables[name]] for name in named]
+    return {**axes, "data": data, "labels": variables, "codes": labels.attrs.get("codes")}
 
 
 def decode_frame(found: dict[str, Json]) -> pd.DataFrame:
-    frame = pd.concat([_decode_values(column) for column in found["data"]], axis=1)
+    columns = [_decode_values(column) for column in found["data"]]
+    if len(set(map(len, columns))) != 1:
+        raise BayesmiError("The columns of its data differ in length.")
+    frame = pd.concat(columns, axis=1)
     frame.index, frame.columns = _decode_index(found["index"]), _decode_index(found["columns"])
-    if found.get("labels"):  # Older files have none.
-        frame.attrs["labels"] = {decode_cell(name): text for name, text in found["labels"]}
+    variables = {decode_cell(name): text for name, text in found.get("labels", ())}
+    frame.attrs = Labels.read({"labels": variables, "codes": found.get("codes")}).attrs
     return frame

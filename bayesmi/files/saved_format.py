@@ -7,10 +7,12 @@ migration. docs/files.md describes it.
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +21,7 @@ from bayesmi._version import __version__
 from bayesmi.errors import BayesmiError
 from bayesmi.files.frame_json import Json, decode_cell, decode_frame, encode_cell, encode_frame
 from bayesmi.files.writing import PathLike, atomic
+from bayesmi.machine import require_memory
 
 FORMAT_VERSION = 3
 # An array up to this size stays in the header, where it takes less room than on its own.
@@ -36,7 +39,7 @@ class Archive(NamedTuple):
 def write_archive(
     path: PathLike, header: Json, arrays: Mapping[str, np.ndarray], overwrite: bool
 ) -> None:
-    text = json.dumps(header, default=lambda number: number.item())
+    text = json.dumps(header, default=lambda number: number.item(), allow_nan=False)
     arrays = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
     variables = {
         name: ([f"{name}_{axis}" for axis in range(np.ndim(array))], array)
@@ -57,6 +60,7 @@ def read_archive(path: PathLike) -> Archive:
     if not file.is_file():
         raise BayesmiError(f"There is no file {path}.")
     try:
+        _refuse_links(file)
         with xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort") as found:
             if found.attrs.get("format") != "bayesmi":
                 raise BayesmiError(f"{path} is a NetCDF file, but bayesmi did not write it.")
@@ -65,15 +69,27 @@ def read_archive(path: PathLike) -> Archive:
                     f"{path} has format version {version}, which is newer than this bayesmi can "
                     f"read ({FORMAT_VERSION}). Upgrade bayesmi."
                 )
+            require_memory({"Open it on a larger machine.": found.nbytes})
             arrays = {str(name): variable.to_numpy() for name, variable in found.items()}
         return Archive(version, json.loads(arrays.pop("header").tobytes()), arrays)
     except BayesmiError:
         raise
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except Exception as error:  # Each library has its own errors for a damaged file.
         raise BayesmiError(
             f"{path} is truncated, damaged, or not a file that bayesmi saved. To open a data "
             "file, use bayesmi.read."
         ) from error
+
+
+def _refuse_links(file: Path) -> None:
+    """HDF5 lets an array stand for the content of another file, which ours never do."""
+    with h5py.File(file) as root:
+        dict(root.attrs)  # h5netcdf does not clean up after damage here.
+        for name in root:
+            if not isinstance(root.get(name, getlink=True), h5py.HardLink):
+                raise OSError(name)
+            if isinstance(own := root[name], h5py.Dataset) and (own.external or own.is_virtual):
+                raise OSError(name)
 
 
 def _saved_name(cls: type) -> str:
@@ -100,7 +116,9 @@ def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> N
     def encode_array(array: np.ndarray) -> Json:
         about = {"dtype": array.dtype.name, "shape": array.shape}
         if array.size <= SMALL:
-            return {"values": array.ravel().tolist(), **about}
+            # JSON has no NaN or infinity, and NumPy reads them from their names.
+            values = [x if math.isfinite(x) else str(x) for x in array.ravel().tolist()]
+            return {"values": values, **about}
         name = f"array{len(arrays)}"
         arrays[name] = array.astype(np.int8) if array.dtype == bool else array
         return {"array": name, **about}
@@ -136,6 +154,8 @@ def read_record(
         if "tuple" in found:
             return tuple(decode(item) for item in found["tuple"])
         values = found["values"] if "values" in found else archive.arrays[found["array"]]
+        if np.dtype(found["dtype"]).kind not in "biuf":
+            raise BayesmiError(f"It has an array of {found['dtype']!r:.40}, and not of numbers.")
         return np.asarray(values, found["dtype"]).reshape(found["shape"])
 
     return decode(archive.header["record"])

@@ -33,12 +33,18 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.UAdd: "positive",
 }
 STEPWISE = frozenset({*COMPARISONS.values(), "logical_and", "logical_or"})
-_ARRAY_FUNCTIONS = frozenset({*FUNCTIONS, *COMPARISONS.values(), *_OPERATORS.values()})
+# All that is ever called, with the number of its arguments.
+_ARRAY_FUNCTIONS = {
+    **dict.fromkeys([*COMPARISONS.values(), *_OPERATORS.values()], 2),
+    **dict.fromkeys([*FUNCTIONS, "negative", "positive"], 1),
+}
+_SPECIAL = ("C", "rcs", "tve", "strata", "cluster", "frailty")
+_LEAVES: dict[str, tuple[type, ...]] = {"column": (str,), "constant": (int, float, str)}
 _TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`(?P<quoted>[^`]*)`"""
     r"""|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d][\w.]*)|\^"""
 )
-_SYNONYMS = {"factor": "C", "as.factor": "C"}
+_SYNONYMS = {"factor": "C", "as.factor": "C", "frailty.gaussian": "frailty"}
 _CONSTANTS = {"True": True, "False": False, "TRUE": True, "FALSE": False}
 
 
@@ -94,13 +100,15 @@ def parse(source: str) -> Node:
                 return Node("constant", _CONSTANTS[text], source=text)
             case ast.Name(id=identifier):
                 return Node("column", name(identifier), source=text)
+            case ast.Constant(value=int() as value) if abs(value) > 10**300:
+                raise BayesmiError(f"The number {text[:20]}… is too large for a formula.")
             case ast.Constant(value=int() | float() | str() as value):
                 return Node("constant", value, source=text)
-            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
-                return Node("constant", -value, source=text)
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
+                return Node("constant", -convert(node.operand, depth).value, source=text)
             case ast.List(elts=items) | ast.Tuple(elts=items):
                 parts = [convert(item, depth + 1) for item in items]
-                if all(part.kind == "constant" for part in parts):
+                if all(p.kind == "constant" and not isinstance(p.value, tuple) for p in parts):
                     return Node("constant", tuple(part.value for part in parts), source=text)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return call(_OPERATORS[type(op)], operand)
@@ -112,7 +120,7 @@ def parse(source: str) -> Node:
                 function = name(identifier).removeprefix("np.")
                 function = _SYNONYMS.get(function, function)
                 if function in _ARRAY_FUNCTIONS and function not in FUNCTIONS:
-                    raise unknown("function", function, FUNCTIONS)
+                    raise unknown("function", function, [*FUNCTIONS, *_SPECIAL])
                 if all(k.arg for k in keywords):
                     options = [(name(str(k.arg)), convert(k.value, depth + 1)) for k in keywords]
                     return call(function, *args, options=options)
@@ -120,7 +128,9 @@ def parse(source: str) -> Node:
 
     try:
         return convert(ast.parse(_TOKEN.sub(hide, source).strip(), mode="eval").body, 0)
-    except (SyntaxError, RecursionError, MemoryError) as error:
+    except BayesmiError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise BayesmiError(
             f"Cannot read {source[:80]!r} in the formula. Check its brackets and nesting (the "
             f"limit is {MAX_DEPTH} levels), and put back-quotes around names with spaces."
@@ -130,14 +140,22 @@ def parse(source: str) -> Node:
 def check_functions(tree: Node) -> None:
     """Require that the tree calls only the listed functions, and each in the right way."""
     for node in tree.walk():
-        if node.kind == "constant" and isinstance(node.value, tuple):
+        if node.kind == "call":
+            _check_call(node)
+        elif node.kind == "constant" and isinstance(node.value, tuple):
             raise BayesmiError(f"A list, {node.source}, has no meaning in {tree.source}.")
-        if node.calls("C", "rcs", "tve", "strata"):
-            raise BayesmiError(f"{node.source} cannot stand inside another function.")
-        if node.kind == "call" and node.value not in _ARRAY_FUNCTIONS:
-            raise unknown("function", node.value, [*FUNCTIONS, "C", "rcs", "tve", "strata"])
-        if node.calls(*FUNCTIONS) and (len(node.args) != 1 or node.options):
-            raise BayesmiError(f"{node.value}() takes one argument; found {node.source}.")
+        elif node.args or not isinstance(node.value, _LEAVES.get(node.kind, ())):
+            raise BayesmiError(f"{node.source!r} is not a column, a constant or a call.")
+
+
+def _check_call(node: Node) -> None:
+    if node.calls(*_SPECIAL):
+        raise BayesmiError(f"{node.source} cannot stand inside another function.")
+    if node.kind != "call" or node.value not in list(_ARRAY_FUNCTIONS):
+        raise unknown("function", node.value, [*FUNCTIONS, *_SPECIAL])
+    if len(node.args) != _ARRAY_FUNCTIONS[node.value] or node.options:
+        count = "one argument" if _ARRAY_FUNCTIONS[node.value] == 1 else "two arguments"
+        raise BayesmiError(f"{node.value}() takes {count}; found {node.source}.")
 
 
 def evaluate(tree: Node, values: Values, xp: Namespace) -> Floats:
@@ -152,6 +170,7 @@ def _evaluate(tree: Node, values: Values, xp: Namespace) -> Floats | float:
         if isinstance(tree.value, str) or abs(tree.value) > 1e300:
             raise BayesmiError(f"{tree.source[:40]} stands in the formula where a number belongs.")
         return float(tree.value)
+    _check_call(tree)
     args = [_evaluate(arg, values, xp) for arg in tree.args]
     if tree.value == "I":
         return args[0]

@@ -11,9 +11,9 @@ from formulaic import Formula as FormulaicFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 
-from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.errors import BayesmiError, check_choice, quoted
 from bayesmi.formula.expression import Node, check_functions, parse
-from bayesmi.formula.text import DOT, QUOTED, check_size, idle_powers, masked
+from bayesmi.formula.text import DOT, QUOTED, check_size, idle_powers, masked, random_effect_group
 
 Formulas: TypeAlias = str | Sequence[str]
 _EXAMPLE = '"Surv(time, status) ~ age + stage"'
@@ -101,7 +101,7 @@ class Formula:
 
 
 def column(name: str) -> Node:
-    return Node("column", name, source=name if name.isidentifier() else f"`{name}`")
+    return Node("column", name, source=quoted(name))
 
 
 def factor_name(factor: Node) -> str:
@@ -174,6 +174,8 @@ def _needs_hiding(word: str) -> bool:
     It passes calls through Python's parser, which refuses keywords and rewrites some letters, such
     as µ. It also counts the brackets inside quotes.
     """
+    if "_hidden" in word:  # It would be taken for one that we hid.
+        return True
     if word.startswith(("'", '"')):
         return bool(re.search(r"[][(){}`]", word))
     name = word.strip("`")
@@ -188,6 +190,11 @@ def _parse_formula(text: str) -> Formula:
         raise BayesmiError(f"A formula has one '~', as in {_EXAMPLE}; found {text[:80]!r}.")
     left, right = text[: bare.index("~")].strip(), text[bare.index("~") + 1 :]
     response = _parse_response(left)
+    if group := random_effect_group(right):
+        raise BayesmiError(
+            f"Random effects are not written with '|'. For an intercept for each group, write "
+            f"frailty({group}). Random slopes are not offered."
+        )
     hidden: list[str] = []
 
     def hide(match: re.Match[str]) -> str:
@@ -286,7 +293,14 @@ def _parse_grouping(function: str, nodes: list[Node], earlier: str | None) -> st
     node = nodes[0]
     if len(nodes) > 1:
         raise BayesmiError(f"{function}() cannot be in an interaction. Write x + {function}(g).")
-    if earlier is not None or node.options or [arg.kind for arg in node.args] != ["column"]:
+    options = {key: own.value for key, own in node.options}
+    is_normal = options in ({"distribution": "gaussian"}, {"dist": "gaussian"}, {"dist": "gauss"})
+    if options and node.args and not (function == "frailty" and is_normal):
+        always = ", and its distribution is always gaussian" if function == "frailty" else ""
+        raise BayesmiError(
+            f"{function}() has no options{always}. Write {function}({node.args[0].source})."
+        )
+    if earlier is not None or [arg.kind for arg in node.args] != ["column"]:
         raise BayesmiError(
             f"A formula takes one {function}(), of one column's name; found {node.source}. For "
             "nested groups, name the outermost."

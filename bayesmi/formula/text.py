@@ -17,6 +17,12 @@ def masked(text: str) -> str:
     return QUOTED.sub(lambda match: "q" * len(match[0]), text)
 
 
+def random_effect_group(right: str) -> str | None:
+    """The g of a term such as ``(1 | g)``, which is how coxme and lme4 write a frailty."""
+    found = re.search(r"(?:^|\+)\s*\([\w.+\s]*\|\|?(?P<group>[\w.\s]+)[)/:]", masked(right))
+    return found and right[found.start("group") : found.end("group")].strip()
+
+
 def idle_powers(right: str) -> dict[str, str]:
     """Powers of a single factor, such as ``age**2`` or ``age:age``, each with its ``I()`` form.
 

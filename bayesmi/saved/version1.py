@@ -16,7 +16,6 @@ from bayesmi.columns.frame import get_column, holds_numbers, to_numbers
 from bayesmi.columns.variables import Variable, sorted_levels, standardised
 from bayesmi.data.cohort import Cohort, build_designs
 from bayesmi.data.outcome import Outcome, read_outcome
-from bayesmi.errors import BayesmiError
 from bayesmi.files.frame_json import decode_frame
 from bayesmi.files.saved_format import Archive
 from bayesmi.formula.expression import Node, evaluate, positive_shifts
@@ -34,11 +33,6 @@ _COVARIATE_KNOTS = {
     7: (2.5, 18.33, 34.17, 50, 65.83, 81.67, 97.5),
 }
 _TIME_KNOTS = _COVARIATE_KNOTS | {4: (5, 33, 66, 95), 5: (5, 25, 50, 75, 95)}
-
-
-def require(agree: bool) -> None:
-    if not agree:
-        raise BayesmiError("Its numbers do not belong to the model and data that it describes.")
 
 
 def imputations(archive: Archive) -> Imputations:

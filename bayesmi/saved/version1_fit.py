@@ -30,6 +30,7 @@ from bayesmi.joint.site_priors import Prior
 from bayesmi.joint.specifying import Specified
 from bayesmi.joint.terms import Terms
 from bayesmi.saved import version1
+from bayesmi.saved.consistency import require
 
 _STATS = {
     "acceptance_rate": float,
@@ -102,7 +103,7 @@ def _model(
 
     causes = hazards([k for k in designs if k > 0])
     censoring = hazards([0]) if 0 in designs else None
-    version1.require(tape.rest.size == 0 and mean.rest.size == 0)
+    require(tape.rest.size == 0 and mean.rest.size == 0)
     model = Model(terms, predictors, covariates, causes, censoring, options.intervals)
     return model, [saved[k].coefficients for k in designs if k > 0]
 
@@ -113,7 +114,7 @@ def _hazard(cohort: Cohort, design: Design, tape: _Tape, mean: _Tape, sd: _Tape)
     for x, saved, unit in zip(design.matrix(cohort.values).T, centre, scale, strict=True):
         seen = x[~np.isnan(x)]
         if len(seen) and np.ptp(seen) > 0:
-            version1.require(abs(seen.mean() - saved) < 1e-5 * (unit + abs(saved)))
+            require(abs(seen.mean() - saved) < 1e-5 * (unit + abs(saved)))
     coefficients = CoefficientPrior(mix, scale[design.column_of], mean.read(size), sd.read(size))
 
     # The cuts run from 0 to the last time.
@@ -137,7 +138,7 @@ def _covariates(
     terms, covariates = Terms.build(dict.fromkeys(columns, 0.0), {}, cohort.incomplete), []
     for variable in variables:
         family, (centre, scale, count) = variable.family, tape.read(3)
-        version1.require(np.allclose([centre, scale], [variable.centre, variable.scale]))
+        require(np.allclose([centre, scale], [variable.centre, variable.scale]))
         shape = family.width, int(count)
         covariate = CovariateModel(
             variable,
