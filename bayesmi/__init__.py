@@ -7,6 +7,8 @@ The public interface is the names in ``__all__`` here, in ``bayesmi.plot`` and i
 import importlib
 from typing import TYPE_CHECKING
 
+# These two note the state of the process from its first import of bayesmi.
+from bayesmi import forks, installation  # noqa: F401
 from bayesmi._version import __version__
 from bayesmi.errors import (
     BayesmiError,

@@ -122,6 +122,33 @@ def test_a_forked_child_fits_or_is_told_why_it_cannot():
     assert re.fullmatch(r"3\nThis process was forked.*'spawn'.*\n", done.stdout), done.stderr
 
 
+EARLY_FORK = """
+import os, signal, sys, jax, bayesmi
+jax.jit(lambda x: x @ x)(jax.numpy.ones((300, 300))).block_until_ready()
+if sys.argv[1] == "cannot ask":
+    bridge = sys.modules.pop("jax._src.xla_bridge")
+    bayesmi.forks.PATIENCE = 5
+if os.fork() == 0:
+    signal.alarm(60)
+    if sys.argv[1] == "cannot ask":
+        sys.modules["jax._src.xla_bridge"] = bridge
+    from tests.cohorts import FORMULA, cohort
+    try:
+        bayesmi.JointModel(FORMULA, cohort(100, gaps=False)).fit(progress=False)
+    except bayesmi.BayesmiError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere workers are not forked")
+@pytest.mark.parametrize("how", ["can ask", "cannot ask"])
+def test_so_is_the_child_of_a_parent_that_has_only_imported_bayesmi(how):
+    done = subprocess.run([sys.executable, "-c", EARLY_FORK, how], capture_output=True, text=True)
+    assert done.stdout.startswith("This process was forked"), done.stderr
+
+
 def test_the_numpyro_model_warns_in_single_precision():
     from numpyro import handlers
 

@@ -1,7 +1,8 @@
 """Compiled code, kept between processes. It holds array sizes and operations, never data.
 
 JAX's own cache is a global setting, and is keyed by the traced program, so it cannot save the
-tracing. Here the key is whatever decides the trace, this package's source included.
+tracing. Here the key is whatever decides the trace, this package's source included. There is
+no cache once that has changed under a running process, or where a folder's owner cannot be checked.
 """
 
 import contextlib
@@ -18,6 +19,8 @@ import jaxlib
 import numpy as np
 import numpyro
 
+from bayesmi.installation import source_digest
+
 MOST_BYTES = 200_000_000
 SUFFIX = ".compiled"
 _DIGEST = hashlib.sha256().digest_size
@@ -28,18 +31,15 @@ def folder() -> Path | None:
     with contextlib.suppress(OSError, RuntimeError):
         home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
         name = os.environ.get("BAYESMI_CACHE", str(home / "bayesmi"))
-        if name:
+        if name and hasattr(os, "getuid"):
             # Only our own subfolder is made private, since the one named may be shared.
-            owner = os.getuid() if hasattr(os, "getuid") else "user"
-            found = Path(name).expanduser() / f"compiled-{owner}"
+            found = Path(name).expanduser() / f"compiled-{os.getuid()}"
             found.mkdir(parents=True, exist_ok=True, mode=0o700)
             return found if _is_private(found.lstat()) else None
     return None
 
 
 def _is_private(status: os.stat_result) -> bool:
-    if not hasattr(os, "getuid"):
-        return True
     is_open = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
     return status.st_uid == os.getuid() and not is_open
 
@@ -85,23 +85,20 @@ def _trim(where: Path) -> None:
 
 
 def _path(description: str) -> Path | None:
-    where = folder()
-    if where is None:
+    where, source = folder(), source_digest()
+    if where is None or source is None:
         return None
     settings = sorted((name, str(value)) for name, value in jax.config.values.items())
-    about = [_installation(), settings, os.environ.get("XLA_FLAGS"), description]
+    about = [source, _libraries(), settings, os.environ.get("XLA_FLAGS"), description]
     return where / (hashlib.sha256(repr(about).encode()).hexdigest() + SUFFIX)
 
 
 @functools.cache
-def _installation() -> list[object]:
-    """The source, the libraries and the processor. A home folder may serve several machines."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
-        source.update(path.read_bytes())
+def _libraries() -> list[object]:
+    """With the processor, since a home folder may serve several machines."""
     versions = [own.__version__ for own in (jax, jaxlib, np, numpyro)]
     machine = [platform.python_version(), platform.machine(), jax.default_backend(), _processor()]
-    return [source.hexdigest(), versions, machine]
+    return [versions, machine]
 
 
 def _processor() -> object:

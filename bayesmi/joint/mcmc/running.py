@@ -11,10 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesmi.arrays import Floats, Ints
+from bayesmi.forks import refuse_forked_child
 from bayesmi.joint.mcmc import convergence, tuning
 from bayesmi.joint.mcmc.chain import Chain
 from bayesmi.joint.mcmc.convergence import MIN_ESS, diagnose
-from bayesmi.joint.mcmc.forks import refuse_forked_child
 from bayesmi.joint.mcmc.kernels import Stats, hmc
 from bayesmi.joint.mcmc.nuts import nuts
 from bayesmi.joint.mcmc.target import Problem, Target

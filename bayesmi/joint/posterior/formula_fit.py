@@ -22,11 +22,11 @@ import numpy as np
 from scipy import optimize
 
 from bayesmi.arrays import Floats, Ints, Namespace, Values
+from bayesmi.forks import jax_would_hang
 from bayesmi.joint.hazards.follow_up import FollowUp
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
 from bayesmi.joint.mcmc.compiling import quickly_compiled, shapes_of
-from bayesmi.joint.mcmc.forks import jax_would_hang
 from bayesmi.joint.posterior.bfgs import BfgsState, minimise
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.predict import with_groups

@@ -1,5 +1,9 @@
 import os
+import shutil
 import struct
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -77,3 +81,34 @@ def test_the_folder_may_be_none_unusable_or_under_home(name, tmp_path, monkeypat
     monkeypatch.setenv("BAYESMI_CACHE", name)
     cache.write("a", b"code")
     assert (cache.read("a") == b"code") == (tmp_path / "home").exists() == (name == "~/cache")
+
+
+UPGRADE = """
+import pathlib, sys
+sys.path.insert(0, sys.argv[1])
+import bayesmi
+if sys.argv[2] == "upgraded":
+    source = pathlib.Path(bayesmi.__file__).with_name("arrays.py")
+    source.write_text(source.read_text("utf-8") + "NEW = 1", "utf-8")
+from bayesmi.joint.mcmc import cache
+cache.write("a", b"code")
+print(cache.read("a"))
+"""
+
+
+@pytest.mark.parametrize(
+    ("how", "found"), [("as it was", "b'code'"), ("upgraded", "None"), ("zipped", "None")]
+)
+def test_nothing_is_cached_unless_the_source_is_the_code_in_memory(how, found, folder, tmp_path):
+    copy = tmp_path / "copy"
+    shutil.copytree(Path(bmi.__file__).parent, copy / "bayesmi")
+    where = shutil.make_archive(copy, "zip", copy) if how == "zipped" else copy
+    command = [sys.executable, "-c", UPGRADE, where, how]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert done.stdout.strip() == found, done.stderr
+    assert len(list(folder.iterdir())) == (found != "None")
+
+
+def test_there_is_no_cache_where_its_owner_cannot_be_checked(folder, monkeypatch):
+    monkeypatch.delattr(os, "getuid")
+    assert cache.folder() is None
