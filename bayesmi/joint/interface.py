@@ -7,15 +7,12 @@ import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import jax
-import jax.numpy as jnp
 import pandas as pd
 
 from bayesmi.data.covariate import Covariate
 from bayesmi.data.notes import notes_on
 from bayesmi.design.recast import Recast
 from bayesmi.errors import (
-    BayesmiWarning,
     ConvergenceWarning,
     ImputationWarning,
     ModelWarning,
@@ -27,22 +24,20 @@ from bayesmi.files.writing import PathLike
 from bayesmi.formula.parse import Formulas
 from bayesmi.imputation.imputations import Imputations, count_imputations, read_seed
 from bayesmi.imputation.spec import SAMPLER_OPTIONS, ImputationSpec, read_spec
-from bayesmi.joint.completions import Completions, all_completions, cheaper_method
-from bayesmi.joint.data import Data, observe
+from bayesmi.joint.completions import cheaper_method
 from bayesmi.joint.description import describe, discrete_line
 from bayesmi.joint.mcmc.running import Draws, Settings
 from bayesmi.joint.model import Options
+from bayesmi.joint.numpyro_model import numpyro_model
 from bayesmi.joint.posterior.covariate_checks import complaints
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.results import Findings, PosteriorResults, findings_of
 from bayesmi.joint.priors import Priors
-from bayesmi.joint.problem import draw_posterior, gradient_needs
-from bayesmi.joint.program import joint_model
+from bayesmi.joint.problem import draw_posterior
 from bayesmi.joint.pytrees import PYTREES
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
-from bayesmi.joint.stacked import Stacked
-from bayesmi.machine import require_memory, serial_blas
+from bayesmi.machine import serial_blas
 from bayesmi.progress import announced
 
 
@@ -194,15 +189,10 @@ class JointModel:
         """A function of no arguments for ``numpyro.infer.MCMC``, with discrete gaps summed out.
 
         It is the program that :meth:`fit` samples. Its site ``beta`` is (cause, term), in the
-        data's own units, and docs/model.md lists the others. It warns unless JAX is in double
-        precision.
+        data's own units, and docs/model.md lists the others. Each site of the likelihood has an
+        entry for each patient. It warns unless JAX is in double precision.
         """
-        model, cohort = self._specified.model, self._specified.cohort
-        require_memory(gradient_needs(model, cohort, "marginalise", threads=1))
-        data = observe(model, cohort)
-        return functools.partial(
-            _program, Stacked.build(model, cohort), data, all_completions(model, data)
-        )
+        return numpyro_model(self._specified.model, self._specified.cohort)
 
     def fit(
         self,
@@ -271,17 +261,6 @@ class _SpecifiedModel(JointModel):
 
     def __init__(self, specified: Specified, least_kept: int = 0) -> None:
         self._specified, self._least_kept = specified, least_kept
-
-
-def _program(stacked: Stacked, data: Data, completions: Completions) -> None:
-    """The arrays are converted here, so that they take the precision of the caller's JAX."""
-    if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
-        warn(
-            "JAX is in single precision, which is too coarse for this model's log density. Call "
-            "numpyro.enable_x64() first, or run it inside `with jax.enable_x64(True):`.",
-            BayesmiWarning,
-        )
-    joint_model(*jax.tree.map(jnp.asarray, (stacked, data, completions)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -115,7 +115,7 @@ def _sum_out(
 
     incomplete, n = data.patients.discrete.lacking.any(axis=0), len(weight)
     no_gap = pick(weight * ~incomplete, patient)
-    _factors(sites, no_gap * terms)
+    _factors(sites, total_by(no_gap * terms, patient, n, xp))
     if completions.ties is None:
         by_patient = log_total_by(joint, patient, n, xp)
         numpyro.factor(SUMMED_OUT, incomplete * by_patient)

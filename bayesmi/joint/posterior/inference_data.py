@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesmi._version import __version__
 from bayesmi.arrays import Floats, Ints
+from bayesmi.files.export.names import NameRule, free_name
 from bayesmi.joint.posterior.draws import Completed, Posterior, take
 from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
 from bayesmi.joint.posterior.replicates import event_times, every_draw, replicate, untied
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 InferenceData: TypeAlias = "az.InferenceData | xr.DataTree"
 
 PRIOR_DRAWS = 200
+_NETCDF_NAME = NameRule(lambda name, ending: name.replace("/", "_") + ending)
 
 
 @serial_blas()
@@ -183,13 +185,16 @@ def _observed(posterior: Posterior, for_loo: bool) -> dict[str, xr.DataArray]:
 def _gaps(posterior: Posterior) -> dict[str, xr.DataArray]:
     sets = posterior.gather(draw.fills for draw in posterior.completed(posterior.n_kept))
     cohort, kept = sets.cohort, posterior.draws.kept
-    index, variables = cohort.frame.index.to_flat_index(), {}
-    dims = {"chain", "draw", *(f"{name}_row" for name in sets.cells)}
-    for name, cells in sets.cells.items():
-        variable, filled = cohort.variables[name], cells.reshape(-1, len(kept), cells.shape[1])
+    index = cohort.frame.index.to_flat_index()
+    variables: dict[str, xr.DataArray] = {}
+    # A slash would be a path in a tree of groups, and in a NetCDF file.
+    names = _NETCDF_NAME.apply(list(sets.cells))
+    dims = {"chain", "draw", *(f"{name}_row" for name in names)}
+    for name, (column, cells) in zip(names, sets.cells.items(), strict=True):
+        variable, filled = cohort.variables[column], cells.reshape(-1, len(kept), cells.shape[1])
         if variable.labelled:
             filled = np.array(variable.levels)[filled.astype(int)]
-        rows = {f"{name}_row": index[np.isnan(cohort.values[name])]}
+        rows = {f"{name}_row": index[np.isnan(cohort.values[column])]}
         # xarray would take a variable that has a dim's name for that dim's labels.
-        variables[f"{name}_" if name in dims else name] = _by_draw(filled, rows, kept)
+        variables[free_name(name, {*dims, *variables})] = _by_draw(filled, rows, kept)
     return variables
