@@ -12,7 +12,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, unknown, warn
+from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, quoted, unknown, warn
 from bayesmi.formatting import Shown, cox_table
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.parse import Formulas
@@ -86,8 +86,9 @@ class CoxResult(Predictions, Shown):
             Names for columns, in place of the file's labels or the columns' own names.
         per
             The unit of a continuous covariate, as in ``{"age": 5}``; by default a power of ten
-            near its SD. Under a logarithm it is a multiple, by default 2. A curve is shown at
-            five percentiles against its median, or at this distance either side.
+            near its SD. Under a logarithm it is a multiple: by default 2, or 1.1 for a covariate
+            that varies little. A curve is shown at five percentiles against its median, or at
+            this distance either side.
         crude
             Add each variable's ratios with no adjustment, from the same data sets.
         complete_case
@@ -178,8 +179,8 @@ class CoxResult(Predictions, Shown):
         if self._cohort.groups is not None:
             raise BayesmiError(
                 "Harrell's C would flatter a frailty model, since each group's frailty was fitted "
-                f"to its own events. Use strata({self._cohort.groups.name}) for C within groups, "
-                "or cluster() for C overall."
+                f"to its own events. Use strata({quoted(self._cohort.groups.name)}) for C within "
+                "groups, or cluster() for C overall."
             )
         rows = [{"cause": c, **pooled_concordance(fit, level)} for c, fit, _ in self._fits]
         return pd.DataFrame(rows)
@@ -256,6 +257,11 @@ class CoxResult(Predictions, Shown):
         if self._fits.robust:
             head += ", robust variance"
         notes = [f"Note: {note}" for note in notes_on(self._cohort)]
+        if self.m > 1 and (needed := self.imputations_needed()) > self.m:
+            notes.append(
+                f"Note: {self.m} imputations are too few for stable standard errors. By von "
+                f"Hippel's rule about {needed} are needed: impute with m={needed}."
+            )
         frailty = frailty_results.describe_frailty(self._fits)
         return [head, *sets.in_words, *frailty, *notes], self.summary()
 

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmi.analysis.cox import CoxResult, checked_fits
 from bayesmi.columns.frame import DataLike
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, DataWarning, listed, warn
+from bayesmi.errors import BayesmiError, DataWarning, listed, quoted, warn
 from bayesmi.formula.parse import Formulas
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.pooling.data_sets import DataSets
@@ -48,7 +48,7 @@ def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResu
         ratio = weights[censored].mean() / weights[~censored].mean()
         if not 1 / UNEVEN_WEIGHTS <= ratio <= UNEVEN_WEIGHTS:
             strata = sets.cohort.union_design.strata
-            weighted = f"strata({', '.join(strata)})" if strata else "1"
+            weighted = f"strata({', '.join(map(quoted, strata))})" if strata else "1"
             warn(
                 f"The weights {listed(study.sampling.columns)} depend on the outcome, but the "
                 "distribution of censoring was estimated without them, as by R's finegray. That "

@@ -195,7 +195,7 @@ def not_numbers(series: pd.Series) -> BayesmiError:
         name, bad = series.name, limits
         advice = (
             f"For a covariate's detection limits, use bayesmi.read(path, limits=[{name!r}]) "
-            f"and then Covariate(between=('{name}_lower', '{name}_upper')); or --limits."
+            f"and then Covariate(between={(f'{name}_lower', f'{name}_upper')}); or --limits."
         )
     return BayesmiError(
         f"Column {series.name!r} should hold numbers, but has {bad.iloc[0]!r} at index "

@@ -17,7 +17,7 @@ from bayesmi.columns.frame import (
     refuse_rows,
     to_numbers,
 )
-from bayesmi.errors import BayesmiError, listed, unknown
+from bayesmi.errors import BayesmiError, listed, quoted, unknown
 
 MAX_LEVELS = 100
 
@@ -165,7 +165,8 @@ def read_variable(
         return standardised(name, FAMILIES[family](), observed)
     shift = shift or 0.0
     fault = f"Column {name!r} needs a logarithm, but is {0 - shift:g} or less"
-    advice = f"Correct them, or add a constant, as in log({name} + 1)."
+    constant = max(1, np.floor(1 - observed.min()))
+    advice = f"Correct them, or add a constant, as in log({quoted(name)} + {constant:g})."
     refuse_rows(series, to_numbers(series) + shift <= 0, fault, advice)
     return standardised(name, LogNormal(shift=shift), observed)
 

@@ -12,7 +12,7 @@ from bayesmi.arrays import Floats, Ints
 from bayesmi.columns.frame import complete_column, get_column
 from bayesmi.columns.variables import sorted_levels
 from bayesmi.data.outcome import Outcome
-from bayesmi.errors import BayesmiError, listed
+from bayesmi.errors import BayesmiError, listed, quoted
 
 GROUP = "``group``"
 """In a ``Values`` mapping, the key of each row's group. −1 stands for a typical one."""
@@ -64,8 +64,8 @@ def read_groups(frame: pd.DataFrame, name: str) -> Groups:
     labels = sorted_levels(series)
     if len(labels) < LEAST_GROUPS:
         raise BayesmiError(
-            f"frailty({name}) needs {LEAST_GROUPS} or more groups to estimate their variance; "
-            f"found {listed(labels)}. Use strata({name}), or make it a covariate."
+            f"frailty({quoted(name)}) needs {LEAST_GROUPS} or more groups to estimate their "
+            f"variance; found {listed(labels)}. Use strata({quoted(name)}), or make it a covariate."
         )
     return Groups(name, labels, _places(labels, series))
 
@@ -76,7 +76,9 @@ def read_units(frame: pd.DataFrame, outcome: Outcome, cluster: str | None) -> Gr
         return Groups("patient", range(len(outcome.first)), outcome.patient)
     index, labels = pd.factorize(get_column(frame, cluster))
     if len(labels) < 2:
-        raise BayesmiError(f"cluster({cluster}) has one value, so it gives no variance. Remove it.")
+        raise BayesmiError(
+            f"cluster({quoted(cluster)}) has one value, so it gives no variance. Remove it."
+        )
     advice = "A cluster must hold all of a patient's rows."
     outcome.one_per_patient(index, f"The cluster {cluster!r}", frame, advice)
     return Groups(cluster, tuple(labels), index)

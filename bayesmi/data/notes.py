@@ -1,5 +1,6 @@
 """Readings of the formula and the data that their owner should confirm."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,7 +12,8 @@ from bayesmi.columns.frame import get_column, holds_numbers, name_rows
 from bayesmi.columns.variables import Variable, sorted_levels
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reading_scales import on_scales
-from bayesmi.errors import listed
+from bayesmi.errors import listed, quoted
+from bayesmi.formatting import level_text
 from bayesmi.formula.labels import inequalities, order_note
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.parse import Formula
@@ -19,6 +21,7 @@ from bayesmi.formula.parse import Formula
 LEAST_CHAINED = 10
 MOSTLY = 0.9
 FEW_VALUES = 8
+LEAST_FOR_RARE = 20  # patients, among whom a level that one has stands out
 # A group this large in which nobody has a value is worth a warning. Smaller ones arise by chance.
 UNMEASURED_PATIENTS = 5
 # Values that chance would have made differ from their group's first, before that looks deliberate.
@@ -35,6 +38,7 @@ def notes_on(cohort: Cohort) -> list[str]:
         *on_status(cohort.formulas, cohort.frame),
         *on_chained_rows(cohort),
         *(note for variable in cohort.variables.values() for note in on_column(cohort, variable)),
+        *on_rare_levels(cohort),
         *on_gaps(cohort),
         *on_readings(cohort),
     ]
@@ -157,7 +161,7 @@ def _on_shared(cohort: Cohort) -> Iterator[str]:
                 f"{name!r} never varies within one {frailty!r}, but each of its gaps is imputed "
                 "separately, so a group may be given several values and the chains may not "
                 f"converge. If the groups are patients, write Surv(start, stop, status, "
-                f"id={frailty}). Otherwise complete it first."
+                f"id={quoted(frailty)}). Otherwise complete it first."
             )
 
 
@@ -176,11 +180,36 @@ def far_out(values: Floats) -> Bools:
     return np.zeros(len(values), bool)
 
 
+def _bare(label: str) -> str:
+    """Without what a slip adds: letter case, spaces, wide forms, and stops at its end."""
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return "".join(plain.split()).rstrip(".,;:") if plain.strip(".,;:") else plain
+
+
+def on_rare_levels(cohort: Cohort) -> Iterator[str]:
+    """Levels that have a hazard ratio, and one patient."""
+    if cohort.n_patients < LEAST_FOR_RARE:
+        return
+    used = {name for design in cohort.designs for own in design.columns for name in own.variables}
+    for name, variable in cohort.variables.items():
+        is_factor = variable.labelled or name in cohort.factors or len(variable.levels) == 2
+        if name not in used or not is_factor:
+            continue
+        patients = pd.Series(cohort.outcome.patient).groupby(cohort.values[name]).nunique()
+        levels = zip(variable.levels, variable.points, strict=True)
+        if lone := [level for level, point in levels if patients.get(point) == 1]:
+            yield (
+                f"{name!r} has only one patient at the level {listed(map(level_text, lone))}, so a "
+                "hazard ratio for or against it says nothing of other patients. Merge it with "
+                "another level."
+            )
+
+
 def on_column(cohort: Cohort, variable: Variable) -> list[str]:
     name, frame = variable.name, cohort.frame
     values, chosen = cohort.rough_values[name], name in cohort.families
     if variable.labelled:
-        folded = [str(level).strip().casefold() for level in variable.levels]
+        folded = [_bare(str(level)) for level in variable.levels]
         odd = [
             level
             for level, text in zip(variable.levels, folded, strict=True)
@@ -194,7 +223,7 @@ def on_column(cohort: Cohort, variable: Variable) -> list[str]:
     if (variable.scored or not variable.levels) and not chosen and len(distinct) <= FEW_VALUES:
         found.append(
             f"{name!r} has only {len(distinct)} values and is treated as continuous. "
-            f"Write C({name}), or make it categorical, if they are categories."
+            f"Write C({quoted(name)}), or make it categorical, if they are categories."
         )
     rest = distinct[~np.isin(distinct, _CODES)]
     if len(rest) < 2:

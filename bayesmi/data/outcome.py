@@ -20,7 +20,8 @@ from bayesmi.columns.frame import (
     to_numbers,
 )
 from bayesmi.columns.variables import sorted_levels
-from bayesmi.errors import BayesmiError, listed, unknown
+from bayesmi.errors import BayesmiError, listed, quoted, unknown
+from bayesmi.files.cells.spelling import tidy_label
 from bayesmi.formula.expression import Node, evaluate
 from bayesmi.formula.labels import bind_labels
 from bayesmi.formula.parse import Response
@@ -233,7 +234,9 @@ def _status_column(node: Node, frame: pd.DataFrame) -> pd.Series:
             values[name] = to_numbers(series)
     tree = bind_labels(node, labels, by_value)
     with np.errstate(all="ignore"):
-        return pd.Series(evaluate(tree, values, np) * np.ones(len(frame)))
+        status = evaluate(tree, values, np) * np.ones(len(frame))
+    refuse_rows(frame, np.isnan(status), f"The status {node.source} is not a number", CORRECT)
+    return pd.Series(status)
 
 
 def _declared(series: pd.Series) -> tuple[Hashable, ...]:
@@ -257,14 +260,22 @@ def _read_status(response: Response, frame: pd.DataFrame) -> tuple[Ints, tuple[H
     censored = response.censored
     if censored is None:
         if not numeric or (0 not in found and list(found) != [1]):
-            time = response.exit.source
-            quiet, loud = listed(found[:1]), listed(found[-1:])
+            time = ", ".join(node.source for node in (response.entry, response.exit) if node)
+            nobody = "0" if numeric else "[]"
+            quiet, loud = repr(found[0]), repr(found[-1])
+            patient = "" if response.id is None else f", id={quoted(response.id)}"
             raise BayesmiError(
                 f"The status {source} has the values {listed(found)}, and none is 0, so it is "
                 f"unclear which means censored. Name the event, as in Surv({time}, {source} == "
-                f"{loud}), or the censoring value, as in Surv({time}, {source}, censored={quiet})."
+                f"{loud}{patient}), or the censoring value, as in Surv({time}, {source}, "
+                f"censored={quiet}{patient}). "
+                f"If nobody was censored, write Surv({time}, {source}, censored={nobody}{patient})."
             )
         censored = (0,)
+    # A formula may spell a label as its file did, before ``read`` tidied it.
+    censored = tuple(
+        tidy_label(x) if isinstance(x, str) and x not in _declared(status) else x for x in censored
+    )
     for value in censored:
         if value not in _declared(status) and not (numeric and value == 0):
             raise unknown(f"value of {source}", value, found)

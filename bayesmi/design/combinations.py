@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bayesmi.columns.frame import name_rows
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError
+from bayesmi.errors import BayesmiError, quoted
 
 
 class Feature(Enum):
@@ -130,9 +130,9 @@ def cohort_features(cohort: Cohort) -> Features:
     """Those of the formula and the outcome."""
     found, start = {}, cohort.outcome.start
     if cohort.groups is not None:
-        found[Feature.FRAILTY] = f"frailty({cohort.groups.name})"
+        found[Feature.FRAILTY] = f"frailty({quoted(cohort.groups.name)})"
     if cohort.cluster is not None:
-        found[Feature.CLUSTER] = f"cluster({cohort.cluster})"
+        found[Feature.CLUSTER] = f"cluster({quoted(cohort.cluster)})"
     if any(design.distinct_bases for design in cohort.designs):
         found[Feature.TVE] = "tve()"
     if cohort.outcome.has_several_rows:

@@ -28,7 +28,8 @@ def read_cause(argument: str, cause: object, outcome: Outcome) -> int:
     if len(outcome.causes) == 1:
         raise BayesmiError(
             f"{argument} needs a status with competing causes, but this one has a single kind of "
-            "event. Give the whole status, as in Surv(time, status), and not status == 1."
+            "event. Give the whole status, as in Surv(time, status), and not status == 1. If "
+            "nobody was censored, write Surv(time, status, censored=0)."
         )
     if not isinstance(cause, Hashable) or cause not in outcome.causes:
         raise unknown(f"cause for {argument}", cause, outcome.causes)

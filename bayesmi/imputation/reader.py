@@ -123,7 +123,12 @@ def _warn_of_notes(cohort: Cohort) -> None:
     of_columns = [
         note for variable in cohort.incomplete for note in notes.on_column(cohort, variable)
     ]
-    for note in (*of_columns, *notes.on_readings(cohort), *notes.on_chained_rows(cohort)):
+    for note in (
+        *of_columns,
+        *notes.on_readings(cohort),
+        *notes.on_chained_rows(cohort),
+        *notes.on_rare_levels(cohort),
+    ):
         warn(note, DataWarning)
     for note in notes.on_gaps(cohort):
         warn(note, ImputationWarning)

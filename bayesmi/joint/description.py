@@ -9,7 +9,7 @@ from bayesmi.data.groups import GROUP
 from bayesmi.data.notes import notes_on
 from bayesmi.data.reading_scales import on_slopes
 from bayesmi.design.recast import Recast
-from bayesmi.errors import listed
+from bayesmi.errors import listed, quoted
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.completions import cheaper_method, count_completions
 from bayesmi.joint.covariates.regression import CovariateModel
@@ -87,9 +87,9 @@ def _added(model: Model, cause: Hashable | None) -> list[str]:
 
 def _hazard(hazard: HazardModel, design: Design, cohort: Cohort) -> str:
     terms = [f"tve({term})" if term in design.varying_terms else term for term in design.terms]
-    terms += [f"strata({name})" for name in design.strata]
+    terms += [f"strata({quoted(name)})" for name in design.strata]
     if cohort.groups is not None:
-        terms.append(f"frailty({cohort.groups.name})")
+        terms.append(f"frailty({quoted(cohort.groups.name)})")
     n_events, n_rates = hazard.timing.events(cohort).sum(), len(hazard.baseline.own_rates)
     return f"{n_events} events, {n_rates} baseline rates ~ {' + '.join(terms)}"
 

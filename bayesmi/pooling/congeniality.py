@@ -25,7 +25,7 @@ from scipy import linalg
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.groups import Groups, tells_apart
 from bayesmi.data.outcome import TIE_TOLERANCE, Outcome
-from bayesmi.errors import ImputationWarning, listed, warn
+from bayesmi.errors import ImputationWarning, listed, quoted, warn
 from bayesmi.formula.model_matrix import Column, Design
 from bayesmi.pooling.data_sets import DataSets, Origin
 
@@ -209,10 +209,10 @@ def _lacking_parts(sets: DataSets, design: Design, k: int, origin: Origin, j: in
         f"this time-varying effect of {term!r}" for term in terms(outside) if term not in absent
     ]
     strata = _lacking_strata(source.cohort.stratum(model), design.strata, sets.cohort.values)
-    parts += [f"strata({name})" for name in strata]
+    parts += [f"strata({quoted(name)})" for name in strata]
     groups = sets.cohort.groups
     if groups is not None and not _knew_groups(groups, origin, model):
-        parts.append(f"frailty({groups.name})")
+        parts.append(f"frailty({quoted(groups.name)})")
     return parts
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmi.arrays import Bools
 from bayesmi.columns.variables import Variable
 from bayesmi.data.predictors import predictor_columns
-from bayesmi.errors import BayesmiError
+from bayesmi.errors import BayesmiError, quoted
 from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
@@ -27,7 +27,7 @@ def read_levels(sets: DataSets, by: str | None) -> Levels:
     if not variable.levels:
         raise BayesmiError(
             f"{by!r} is continuous, so it defines no groups. If its values are levels, write "
-            f"C({by}) in the formula."
+            f"C({quoted(by)}) in the formula."
         )
     warn_if_not_compared(sets, variable)
     m = sets.m if by in sets.cells else 1

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.data.groups import Groups
-from bayesmi.errors import BayesmiError, ConvergenceWarning, DataWarning, warn
+from bayesmi.errors import BayesmiError, ConvergenceWarning, DataWarning, quoted, warn
 from bayesmi.survival.cox.fit import CauseFit, Fits
 from bayesmi.survival.cox.frailty import LEAST_VARIANCE
 from bayesmi.survival.probabilities import pool_linear, tidy
@@ -60,9 +60,9 @@ def warn_of_frailty(fits: Fits) -> None:
         warn_if_unsettled(fit)
     if outcome.has_repeats and len(groups.labels) < len(outcome.first):
         warn(
-            f"Patients have several events, which frailty({groups.name}) takes as independent "
-            "within a group, so standard errors may be too small. Give the frailty to the patient, "
-            f"or use cluster({groups.name}).",
+            f"Patients have several events, which frailty({quoted(groups.name)}) takes as "
+            "independent within a group, so standard errors may be too small. Give the frailty to "
+            f"the patient, or use cluster({quoted(groups.name)}).",
             DataWarning,
         )
 
@@ -72,7 +72,8 @@ def warn_if_unsettled(fit: CauseFit) -> None:
     if cohort.groups is not None and not all(own.settled for own in fit.frailties):
         name, cause = cohort.groups.name, cohort.outcome.causes[fit.k]
         warn(
-            f"The variance of frailty({name}) for cause {cause} did not converge, as when the "
-            f"groups' events do not overlap in time. Do not rely on this fit; use strata({name}).",
+            f"The variance of frailty({quoted(name)}) for cause {cause} did not converge, as when "
+            "the groups' events do not overlap in time. Do not rely on this fit; use "
+            f"strata({quoted(name)}).",
             ConvergenceWarning,
         )

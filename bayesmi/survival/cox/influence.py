@@ -28,7 +28,7 @@ import numpy as np
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.frame import name_rows
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError, BayesmiWarning, ModelWarning, listed, warn
+from bayesmi.errors import BayesmiError, BayesmiWarning, ModelWarning, listed, quoted, warn
 from bayesmi.machine import serial_blas
 from bayesmi.pooling.complete_cases import cohort_rows
 from bayesmi.pooling.data_sets import DataSets
@@ -250,8 +250,8 @@ def _message(cause: Hashable, fit: CauseFit, rubin: Rubin, finding: _Finding) ->
     also = f" The same goes for {listed(others, 4)}." if others else ""
     advice = "Check the data. If they are right, report both fits"
     if (name := design.columns[design.column_of[j]].term) in measured:
-        logarithm = f"log({name}) or " if np.nanmin(cohort.values[name]) > 0 else ""
-        advice += f", or try {logarithm}rcs({name}) in place of a straight line"
+        logarithm = f"log({quoted(name)}) or " if np.nanmin(cohort.values[name]) > 0 else ""
+        advice += f", or try {logarithm}rcs({quoted(name)}) in place of a straight line"
     return (
         f"{who} the coefficient of {term}: {where}. It is {before} with {them} and {after} "
         f"without.{also} {advice}."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Floats, Ints, Values
-from bayesmi.errors import BayesmiError, check_choice
+from bayesmi.errors import BayesmiError, check_choice, quoted
 from bayesmi.formula.expression import STEPWISE, evaluate
 from bayesmi.formula.model_matrix import Design
 from bayesmi.survival.contrasts import covariates
@@ -23,7 +23,7 @@ def nonlinearity_test(fits: Fits, variable: str) -> pd.DataFrame:
     if not rows:
         raise BayesmiError(
             f"The model has no curve in {variable!r} to test against a straight line. For a "
-            f"continuous covariate, impute and fit with rcs({variable})."
+            f"continuous covariate, impute and fit with rcs({quoted(variable)})."
         )
     return pd.DataFrame(rows)
 
