@@ -162,3 +162,8 @@ def expression_text(source: str, labels: Mapping[str, str]) -> str:
 
     signs = "|".join(re.escape(sign) for sign in _SIGNS)
     return re.sub(f"{_WORD.pattern}|(?P<sign>{signs})", replace, source)
+
+
+def short_number(value: float) -> str:
+    """Four digits at most, and never an exponent."""
+    return level_text(float(f"{value:.4g}"))

@@ -222,6 +222,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         labels: Mapping[str, str] | None = None,
         compare_complete: bool = False,
         weights: str | None = None,
+        layout: str = "full",
     ) -> pd.DataFrame:
         """The patients at entry, as text: observed and pooled values, gaps, events, follow-up.
 
@@ -229,8 +230,13 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         imputed. ``compare_complete`` gives columns for complete and incomplete patients.
         ``labels`` renames variables. With ``weights``, all but the counts are weighted. Footnotes
         are in ``attrs["notes"]``. Matched sets have no rows for the sets or for follow-up.
+
+        ``layout="paper"`` has the observed values alone, an Overall column, and one summary of
+        each number. ``"imputed"`` sets those summaries beside the pooled ones, for the variables
+        with gaps.
         """
-        return table_one(self._for(None, self._sampled(weights)), by, labels, compare_complete)
+        sets = self._for(None, self._sampled(weights))
+        return table_one(sets, by, labels, compare_complete, layout)
 
     def _grouped(self, by: str | None, weights: str | None) -> DataSets:
         if not isinstance(by, str | None):
@@ -296,11 +302,12 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
     ) -> None:
         """Write ``to_long(original=True)`` and the index, for R, Stata or SPSS.
 
-        The name gives the format: ``.xlsx``, ``.parquet``, ``.dta``, ``.sav`` or ``.zsav``, and
-        otherwise CSV. Stata and SPSS files cannot have mice's column names, so by default they
-        get their own program's layout. With ``escape``, a label in a CSV file that a spreadsheet
-        would run as a formula gets a leading apostrophe. A ``DataWarning`` names each column that
-        had to change its name or type.
+        The name gives the format: ``.xlsx``, ``.parquet``, ``.feather``, ``.rds``, ``.RData``,
+        ``.dta``, ``.sav`` or ``.zsav``, and otherwise CSV, which may be packed. Stata and SPSS
+        files keep the codes of the file that was read. They cannot have mice's column names, so by
+        default they get their own program's layout. With ``escape``, a label in a CSV file that a
+        spreadsheet would run as a formula gets an apostrophe, which :func:`bayesmi.read` takes
+        off. A ``DataWarning`` names each column that had to change its name, type or codes.
         """
         cohort = self._sets.cohort
         layouts.export(cohort, self, path, layout=layout, escape=escape, overwrite=overwrite)

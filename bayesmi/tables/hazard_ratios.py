@@ -15,7 +15,15 @@ from bayesmi.arrays import Bools
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, ConvergenceWarning, check_choice, listed, warn
-from bayesmi.formatting import count_text, format_number, labels_of, level_text, p_text, ratio_text
+from bayesmi.formatting import (
+    count_text,
+    format_number,
+    labels_of,
+    level_text,
+    p_text,
+    ratio_text,
+    series,
+)
 from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.complete_cases import complete_cases, complete_rows
 from bayesmi.pooling.congeniality import warn_if_outside
@@ -33,6 +41,7 @@ from bayesmi.tables.rows import (
     ratio,
     sections_of,
 )
+from bayesmi.tables.scales import subject
 
 
 def ratio_table(
@@ -139,20 +148,35 @@ def _notes(
             f"Estimates are pooled over {fits.sets.m} imputations by Rubin's rules, and counts "
             "are their rounded means."
         )
-    notes.append(
-        "Overall p is the joint Wald test of all of a variable's coefficients, with those of its "
-        "interactions and its changes over time."
-    )
+    designs = [section.fit.design for section in sections]
+    interacts = any(len(set(map(subject, c.parts))) > 1 for d in designs for c in d.columns)
+    if any(not np.isnan(overall_p(block, s)) for s in sections for block in s.blocks):
+        others = ["its interactions"] if interacts else []
+        if any(design.varying_terms for design in designs):
+            others.append("its changes over time")
+        joined = f", with those of {series(others)}" if others else ""
+        notes.append(
+            f"Overall p is the joint Wald test of all of a variable's coefficients{joined}."
+        )
     notes += dict.fromkeys(block.note for s in sections for block in s.blocks if block.note)
     named = labels_of(cohort.frame, labels)
-    if changing := " and ".join(named[name] for name in _changing(cohort)):
+    if changing := series([named[name] for name in _changing(cohort)]):
         notes.append(f"Values of {changing} change over time, so any levels count person-time.")
     strata = dict.fromkeys(named[name] for design in fits.designs for name in design.strata)
     if strata:
-        notes.append(f"Stratified by {' and '.join(strata)}.")
+        notes.append(f"Stratified by {series(list(strata))}.")
     if crude:
-        kept = "any strata" if cohort.groups is None else "the frailty, any strata"
-        notes.append(f"A crude ratio is adjusted only for {kept} and interacting variables.")
+        kept = {
+            "the frailty": cohort.groups,
+            "the strata": strata,
+            "interacting variables": interacts,
+        }
+        adjusted = series([name for name, present in kept.items() if present])
+        notes.append(
+            f"A crude ratio is adjusted only for {adjusted}."
+            if adjusted
+            else "A crude ratio is from a model with that variable alone."
+        )
     if complete_case:
         complete = cohort.outcome.take(complete_rows(cohort))
         notes.append(f"The complete cases are {_size(complete, modelled)}.")

@@ -153,13 +153,15 @@ def _scale(
     if tree.kind == "column":
         shift = positive_shifts([forms[0][0].tree]).get(tree.value, 0.0)
     if changes_alike(2 * (sample + shift) - shift):
-        fold = float(per or 2)
+        fold = float(per or sensible_fold(sample + shift))
         if fold <= 1:
             raise BayesmiError(
                 f"{name_of(tree)!r} enters as a logarithm, so per= multiplies it and must be above "
                 f"1, as in 2 for a doubling; found {per!r}."
             )
         words = "per doubling" if fold == 2 else f"per {level_text(fold)}-fold increase"
+        if fold < 1.5:
+            words = f"per {level_text(round(100 * (fold - 1), 9))}% increase"
         if shift:
             words += f" of (value + {level_text(shift)})"
         step = Step("", fold * (middle + shift) - shift)
@@ -183,6 +185,12 @@ def sensible_unit(sample: Floats) -> float:
         if (sample % step == 0).all():
             return max(unit, step)
     return unit
+
+
+def sensible_fold(sample: Floats) -> float:
+    """A doubling; or if that is over 2½ SDs of the logarithm, a rise of 10% or of 1%."""
+    longest = 2.5 * np.log(sample[sample > 0]).std()
+    return next((fold for fold in (2.0, 1.1) if math.log(fold) <= longest), 1.01)
 
 
 def round_within(value: float, sample: Floats) -> float:

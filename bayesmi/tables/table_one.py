@@ -2,15 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.variables import Variable
+from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.formatting import count_text, labels_of, level_text, share_text
@@ -22,10 +23,14 @@ from bayesmi.tables.table_one_columns import (
     by_level,
     by_patient,
     everyone,
+    overall,
 )
 
 FEW_VALUES = 5
 """A complete score with no more values than this is counted, since its quartiles say little."""
+SCORE_VALUES = 12
+SKEWED = 0.75
+LAYOUTS = ("full", "paper", "imputed")
 
 
 class Line(NamedTuple):
@@ -33,6 +38,10 @@ class Line(NamedTuple):
 
     level: str
     cell: Callable[[PatientColumn], str]
+
+
+Described: TypeAlias = tuple[str, list[Line]]
+"""A heading and its rows."""
 
 
 class _Known(NamedTuple):
@@ -52,19 +61,26 @@ class _Known(NamedTuple):
 
 
 def table_one(
-    sets: DataSets, by: str | None, labels: Mapping[str, str] | None, compare_complete: bool
+    sets: DataSets,
+    by: str | None,
+    labels: Mapping[str, str] | None,
+    compare_complete: bool,
+    layout: str,
 ) -> pd.DataFrame:
     if not isinstance(by, str | None):
         raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
     check_choice("value of compare_complete", compare_complete, [False, True])
+    check_choice("layout", layout, LAYOUTS)
     cohort = sets.cohort
     named = labels_of(cohort.frame, labels)
-    completed = by_patient(sets)
+    completed = [] if layout == "paper" else by_patient(sets)
     groups = []
     if by is not None:
         groups += by_level(sets, completed, by, named)
     if compare_complete:
         groups += by_completeness(cohort, completed)
+    if layout == "paper":
+        groups = [overall(cohort), *groups]
     groups = groups or everyone(cohort, completed)
     if sets.study.sampling.columns:
         weights = sets.weights[cohort.outcome.first]
@@ -73,40 +89,85 @@ def table_one(
     blocks = [("Patients", [Line("", functools.partial(_total, np.ones(cohort.n_patients)))])]
     matched = not sets.study.sampling_in(cohort).keeps_times
     left_out = {by, *cohort.union_design.strata} if matched else {by}
+    if layout == "imputed":
+        left_out |= set(cohort.variables) - set(sets.cells)
+    describe = _in_full if layout == "full" else _in_brief
     for name, variable in cohort.variables.items():
         if name not in left_out:
-            lines = _variable_lines(variable, cohort.baseline[name], cohort.rough_values[name])
-            blocks.append((named[name], list(lines)))
-    blocks += _event_blocks(cohort.outcome)
-    if not matched:
+            blocks.append(describe(named[name], variable, cohort))
+    if layout != "imputed":
+        blocks += _event_blocks(cohort.outcome)
+    if layout != "imputed" and not matched:
         median = Line("Median", functools.partial(_follow_up, cohort.outcome))
-        blocks.append(("Follow-up", [median]))
+        blocks.append(
+            ("Follow-up", [median]) if layout == "full" else _one_row("Follow-up", median)
+        )
     rows = [
         [heading if i == 0 else "", line.level, *(line.cell(group) for group in groups)]
         for heading, lines in blocks
         for i, line in enumerate(lines)
     ]
     table = pd.DataFrame(rows, columns=["Variable", "Level", *(g.heading for g in groups)])
-    table.attrs["notes"] = _notes(sets, named, len(completed), compare_complete, matched)
+    table.attrs["notes"] = [
+        _key([f"{heading} {line.level}" for heading, lines in blocks for line in lines], layout),
+        *_notes(sets, named, len(completed), compare_complete, matched, layout),
+    ]
     return table
 
 
-def _variable_lines(variable: Variable, observed: Floats, rough: Floats) -> Iterator[Line]:
-    """``rough`` decides the decimals of a variable that nobody has at entry."""
-    name = variable.name
+def _in_full(label: str, variable: Variable, cohort: Cohort) -> Described:
+    observed = cohort.baseline[variable.name]
     distinct = np.unique(observed)
     if not variable.levels and len(distinct) <= FEW_VALUES and not np.isnan(observed).any():
         variable = replace(variable, levels=tuple(distinct.tolist()))
-    if variable.levels:
-        for level, point in zip(variable.levels, variable.points, strict=True):
-            yield Line(level_text(level), functools.partial(_level, name, point))
-    else:
-        sample = rough if np.isnan(observed).all() else observed
-        decimals = _decimals(sample[~np.isnan(sample)])
-        yield Line("Median (IQR)", functools.partial(_median, name, decimals))
-        yield Line("Mean (SD)", functools.partial(_mean, name, decimals))
-    if np.isnan(observed).any():
-        yield Line("Missing", functools.partial(_missing, name))
+    lines = _levels(variable) or _summaries(variable.name, _sample(variable.name, cohort))
+    return label, [*lines, *_gaps(variable.name, cohort)]
+
+
+def _in_brief(label: str, variable: Variable, cohort: Cohort) -> Described:
+    """What the model takes as a number has one row: its median if it is skewed, else its mean."""
+    name = variable.name
+    if variable.levels and not variable.scored:
+        return label, [*_levels(variable), *_gaps(name, cohort)]
+    sample = _sample(name, cohort)
+    median, mean = _summaries(name, sample)
+    low, high = np.percentile(sample, [25, 75])
+    is_skewed = abs(np.mean((sample - sample.mean()) ** 3)) > SKEWED * sample.std() ** 3
+    is_score = len(np.unique(sample)) <= SCORE_VALUES
+    if (sample % 1 == 0).all() and (is_score or high - low >= 10):
+        median = median._replace(cell=functools.partial(_median, name, 0))
+    heading, lines = _one_row(label, median if low < high and (is_skewed or is_score) else mean)
+    return heading, [*lines, *_gaps(name, cohort)]
+
+
+def _one_row(label: str, line: Line) -> Described:
+    return f"{label}, {line.level[0].lower()}{line.level[1:]}", [line._replace(level="")]
+
+
+def _sample(name: str, cohort: Cohort) -> Floats:
+    """The values at entry; or rough ones, of a variable that nobody has then."""
+    observed = cohort.baseline[name]
+    sample = cohort.rough_values[name] if np.isnan(observed).all() else observed
+    return sample[~np.isnan(sample)]
+
+
+def _levels(variable: Variable) -> list[Line]:
+    return [
+        Line(level_text(level), functools.partial(_level, variable.name, point))
+        for level, point in zip(variable.levels, variable.points, strict=True)
+    ]
+
+
+def _summaries(name: str, sample: Floats) -> list[Line]:
+    return [
+        Line("Median (IQR)", functools.partial(_median, name, _decimals(sample))),
+        Line("Mean (SD)", functools.partial(_mean, name, _decimals(sample))),
+    ]
+
+
+def _gaps(name: str, cohort: Cohort) -> list[Line]:
+    is_lacking = np.isnan(cohort.baseline[name]).any()
+    return [Line("Missing", functools.partial(_missing, name))] if is_lacking else []
 
 
 def _decimals(sample: Floats) -> int:
@@ -174,7 +235,7 @@ def _missing(name: str, group: PatientColumn) -> str:
     return _share(group, [sample.members & np.isnan(sample.values[name])], [sample.members])
 
 
-def _event_blocks(outcome: Outcome) -> list[tuple[str, list[Line]]]:
+def _event_blocks(outcome: Outcome) -> list[Described]:
     names = [level_text(cause) for cause in outcome.causes] if len(outcome.causes) > 1 else [""]
     events = [np.bincount(outcome.patient, outcome.event == k + 1) for k in range(len(names))]
 
@@ -212,18 +273,31 @@ def _follow_up(outcome: Outcome, group: PatientColumn) -> str:
     return f"{np.mean(medians):.{decimals}f}"
 
 
+def _key(rows: list[str], layout: str) -> str:
+    """How to read the cells, with the abbreviations that the rows have."""
+    counted = "missing values" if layout == "imputed" else "missing values and events"
+    key = f"Levels are n (%) of the patients with a value; {counted} are n (%) of all."
+    words = {"IQR": "interquartile range", "SD": "standard deviation"}
+    used = [f"{short}, {long}" for short, long in words.items() if f"({short})" in " ".join(rows)]
+    return f"{key} {'; '.join(used)}." if used else key
+
+
 def _notes(
-    sets: DataSets, named: Mapping[str, str], m: int, compare_complete: bool, matched: bool
+    sets: DataSets,
+    named: Mapping[str, str],
+    m: int,
+    compare_complete: bool,
+    matched: bool,
+    layout: str,
 ) -> list[str]:
-    """The table's footnotes."""
-    notes = [
-        "Levels are n (%) of the patients with a value; missing values and events are n (%) of "
-        "all. IQR, interquartile range; SD, standard deviation.",
-    ]
+    """The table's other footnotes."""
+    notes = []
     if matched:
         notes.append("These are matched sets, not the cohort. Anyone in several counts in each.")
-    else:
+    elif layout != "imputed":
         notes.append("Median follow-up is by reverse Kaplan–Meier.")
+    if layout == "paper" and sets.cells:
+        notes.append("Values are as observed, before imputation.")
     cohort = sets.cohort
     if sets.study.sampling.columns:
         notes.append(

@@ -11,7 +11,7 @@ from bayesmi.columns.families import Normal
 from bayesmi.columns.frame import get_column
 from bayesmi.columns.variables import Variable, sorted_levels
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError, ImputationWarning, warn
+from bayesmi.errors import BayesmiError, ImputationWarning, quoted, warn
 from bayesmi.formatting import level_text
 from bayesmi.pooling.complete_cases import complete_rows
 from bayesmi.pooling.data_sets import DataSets
@@ -48,9 +48,13 @@ def by_patient(sets: DataSets) -> list[Values]:
     return found
 
 
+def overall(cohort: Cohort) -> PatientColumn:
+    return PatientColumn("Overall", [Subset(np.ones(cohort.n_patients, bool), cohort.baseline)])
+
+
 def everyone(cohort: Cohort, completed: Sequence[Values]) -> list[PatientColumn]:
     members = np.ones(cohort.n_patients, bool)
-    groups = [PatientColumn("Observed", [Subset(members, cohort.baseline)])]
+    groups = [overall(cohort)._replace(heading="Observed")]
     if completed:
         groups.append(
             PatientColumn("Pooled", [Subset(members, own) for own in completed], pooled=True)
@@ -67,6 +71,8 @@ def by_completeness(cohort: Cohort, completed: Sequence[Values]) -> list[Patient
     complete = PatientColumn("Complete", [Subset(~lacking, cohort.baseline)])
     if not lacking.any():
         return [complete]
+    if not completed:
+        return [complete, PatientColumn("Incomplete", [Subset(lacking, cohort.baseline)])]
     return [
         complete,
         PatientColumn("Incomplete: observed", [Subset(lacking, cohort.baseline)]),
@@ -83,7 +89,8 @@ def by_level(
     cohort = sets.cohort
     variable = _grouping(sets, by)
     observed = cohort.baseline[by] if by in cohort.variables else _at_one_row(cohort, variable)
-    _warn_if_not_imputed_by(sets, variable)
+    if completed:
+        _warn_if_not_imputed_by(sets, variable)
     groups = []
     for level, point in zip(variable.levels, variable.points, strict=True):
         heading = f"{labels[by]} = {level_text(level)}"
@@ -119,7 +126,8 @@ def _grouping(sets: DataSets, by: str) -> Variable:
     variable = replace(known, levels=levels)
     if by in sets.cells and not variable.allows(sets.cells[by]):
         raise BayesmiError(
-            f"{by!r} was imputed as continuous, so it defines no groups. Impute with C({by})."
+            f"{by!r} was imputed as continuous, so it defines no groups. Impute with "
+            f"C({quoted(by)})."
         )
     return variable
 

@@ -70,10 +70,10 @@ def test_chosen_units(data):
     assert rows.variable.tolist() == [
         "Age (years), per 5",
         "Bilirubin, per 10-fold increase",
-        "albumin, per doubling of (value + 1)",
+        "albumin, per 10% increase of (value + 1)",
         "edema, per 0.5",
     ]
-    np.testing.assert_allclose(np.log(rows.hr), coef * [1, 1, np.log(2), 0.5])
+    np.testing.assert_allclose(np.log(rows.hr), coef * [1, 1, np.log(1.1), 0.5])
     np.testing.assert_allclose(np.log(effect_rows(result, per={"age": 1}).hr[0]), coef[0] / 5)
 
 
