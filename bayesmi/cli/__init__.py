@@ -111,6 +111,12 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the report").add_argument
     add("--word", action="store_true", help="also write report.docx")
+    _repeatable(
+        add,
+        "--fine-gray",
+        "CAUSE",
+        "set its subdistribution hazard ratios beside the cause-specific ones, imputing for each",
+    )
     add("--by", metavar="COLUMN", help="the groups of Table 1 and of the survival curves")
     _repeatable(add, "--name", "COLUMN=TEXT", "a column's label")
     _repeatable(add, "--per", "COLUMN=N", "a hazard ratio's unit")

@@ -36,6 +36,7 @@ from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.report.subject import Presentation, Run
 from bayesmi.workflow.analyses import Analysis, checked_cohort
 from bayesmi.workflow.compare import METHODS
+from bayesmi.workflow.fine_gray import for_subdistribution
 
 DEMO_DATA = "demo-cohort.csv"
 
@@ -73,7 +74,11 @@ def _methods_to_compare(text: str | None) -> Sequence[str]:
 def _folder(args: argparse.Namespace) -> Folder:
     if args.out is None:
         raise BayesmiError("Name a folder for the results with --out, or use --check.")
-    wanted = {"report.docx": args.word, "sensitivity.csv": args.delta}
+    wanted = {
+        "report.docx": args.word,
+        "sensitivity.csv": args.delta,
+        "fine-gray.csv": args.fine_gray,
+    }
     folder = Folder(args.out, args.overwrite, [name for name in wanted if wanted[name]])
     folder.check()
     if Path(args.file).resolve() in [file.resolve() for file in folder.files]:
@@ -129,6 +134,8 @@ def _check_job(job: Job) -> None:
     spec = replace(job.spec, covariates=read_covariates(job.spec.covariates, None, shifts))
     with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
         job.shown.check(checked_cohort(job.formula, job.data, spec))
+        for cause in job.fine_gray:
+            checked_cohort(job.formula, job.data, for_subdistribution(job.spec, cause))
 
 
 def analyse(args: argparse.Namespace) -> None:
@@ -151,7 +158,12 @@ def analyse(args: argparse.Namespace) -> None:
         patient = parse_formulas(formula)[0].response.id
         study = spec.study.of_rows(whole, whole.index.isin(data.index), patient)
         if args.subdistribution is not None:
-            study = replace(study, subdistribution=find_cause(args.subdistribution, formula, data))
+            study = replace(
+                study,
+                subdistribution=find_cause(
+                    "--subdistribution", args.subdistribution, formula, data
+                ),
+            )
         spec = replace(spec, study=study)
         if folder is None:
             from bayesmi.joint.interface import JointModel
@@ -168,11 +180,13 @@ def analyse(args: argparse.Namespace) -> None:
             seed=args.seed,
             others=others,
             deltas=deltas,
+            fine_gray=[find_cause("--fine-gray", text, formula, data) for text in args.fine_gray],
             shown=shown,
             run=Run(spelled(conditions), excluded=len(whole) - len(data)),
         )
         _check_job(job)
-        print(carry_out(job, folder, caught))
+        lines = repr(carry_out(job, folder, caught)).split("\n")
+    print("\n".join(line for line in lines if line.removeprefix("Note: ") not in caught))
     print(f"\nThe report is {args.out / 'report.html'}")
 
 

@@ -135,10 +135,10 @@ def design_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name, None) for name in DESIGN_OPTIONS}
 
 
-def find_cause(text: str, formula: Formulas, data: pd.DataFrame) -> Hashable:
+def find_cause(flag: str, text: str, formula: Formulas, data: pd.DataFrame) -> Hashable:
     """The cause that is written as ``text``, whether the status holds numbers or labels."""
     causes = read_outcome([own.response for own in parse_formulas(formula)], data).causes
     by_text = {level_text(cause): cause for cause in causes}
     if text not in by_text:
-        raise unknown("cause for --subdistribution", text, by_text)
+        raise unknown(f"cause for {flag}", text, by_text)
     return by_text[text]

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,12 +23,13 @@ from bayesmi.report.writing import compose, write_blocks
 from bayesmi.survival.cox.influence import limiting_influence_warnings
 from bayesmi.workflow.analyses import Analysis, fit_as_imputed
 from bayesmi.workflow.compare import Comparison, compare
+from bayesmi.workflow.fine_gray import pool_fine_gray
 from bayesmi.workflow.impute import impute_by
 from bayesmi.workflow.sensitivity import sensitivity
 
 RESULTS = ("fit.nc", "imputations.csv", "pooled.csv", "comparison.csv", "report.html")
 # People edit a Word file, so these are replaced only on request, and never removed.
-ON_REQUEST = ("report.docx", "sensitivity.csv")
+ON_REQUEST = ("report.docx", "sensitivity.csv", "fine-gray.csv")
 MOST_IMPUTATIONS = 200
 """The most that are made unasked. A fit keeps the gaps of this many draws."""
 
@@ -95,6 +96,7 @@ class Job:
     seed: int | None = None
     others: Sequence[str] = ()
     deltas: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    fine_gray: Sequence[Hashable] = ()  # the causes
     shown: Presentation = field(default_factory=Presentation)
     run: Run = field(default_factory=Run)
 
@@ -135,6 +137,10 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
         imputations.export(path, overwrite=True)
     with folder.writing("pooled.csv") as path:
         write_csv(result.summary(), path, overwrite=True)
+    beside = [pool_fine_gray(imputations, cause, job.analysis.ties) for cause in job.fine_gray]
+    if beside:
+        with folder.writing("fine-gray.csv") as path:
+            write_csv(pd.concat(own.result.summary() for own in beside), path, overwrite=True)
     doubts = [text for text, kind in caught.items() if kind is ConvergenceWarning]
     compared, shifted = None, None
     if job.others:
@@ -149,7 +155,7 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
             write_csv(shifted.summary(), path, overwrite=True)
     notes = [text for text in caught if text not in doubts]
     run = replace(job.run, m_by_rule=job.m is None)
-    return Subject(imputations, result, job.shown, compared, shifted, run, doubts, notes)
+    return Subject(imputations, result, job.shown, compared, shifted, run, doubts, notes, beside)
 
 
 def _enough_imputations(job: Job, folder: Folder) -> tuple[Imputations, CoxResult]:

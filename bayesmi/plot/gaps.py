@@ -139,7 +139,12 @@ def traces(
 
 
 def covariate_check(
-    fit: "JointFit", variable: str, *, check: str | None = None, ax: Axes | None = None
+    fit: "JointFit",
+    variable: str,
+    *,
+    check: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """One row of ``fit.check_covariates()``: residuals with 95% intervals, which should be near 0.
 
@@ -170,5 +175,6 @@ def covariate_check(
     xlabel = f"{shown.term} (as the model scales it)" if shown.term else "Centile of the model"
     ax.set(xlabel=text(xlabel), ylabel=_HEIGHTS[shown.check])
     verdict = "fits badly" if flagged else "not flagged"
-    ax.set_title(text(f"{variable}, {shown.check}: {verdict}"), fontsize="medium")
+    name = labels_of(fit.model.data, labels)[variable]
+    ax.set_title(text(f"{name}, {shown.check}: {verdict}"), fontsize="medium")
     return finished(ax)

@@ -17,6 +17,7 @@ Style: TypeAlias = Literal["plain", "quiet", "code", "good", "bad", "note"]
 @dataclass(frozen=True)
 class Heading:
     text: str
+    new_part: bool = False  # it starts a page, and the headings after it are its own
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ def survival(subject: Subject) -> Iterator[Block]:
         name += f" of cause {level_text(subject.study.subdistribution)}"
     for by in groupings:
         caption = f"{name}{subject.by_phrase(by)}, unadjusted{subject.weighting}, with 95% bands"
+        if by in imputations.variables:
+            caption += ". The curves and numbers at risk are pooled over the imputations"
         if by in subject.cohort.changing:
             caption += ". Patients move between the curves as their value changes"
         if subject.study.sampling.columns:
@@ -97,7 +99,9 @@ def _survival_table(subject: Subject, groupings: list[str]) -> Table:
             cells = [_time(row.estimate, row.lower, row.upper) for row in (median, mean)]
             rows.append(Row([name, *cells, ""], indented=bool(by)))
     header = ["Group", "Median (95% CI)", f"Restricted mean to {level_text(tau)} (95% CI)"]
-    note = "NR, not reached. The restricted mean's limit was chosen from the follow-up."
+    note = "The restricted mean's limit was chosen from the follow-up."
+    if any("NR" in cell for row in rows for cell in row.cells[1:]):
+        note = f"NR, not reached. {note}"
     caption = "Time free of any event" if subject.several_causes else "Survival time"
     if subject.shown.time_unit:
         caption += f", in {subject.shown.time_unit}"

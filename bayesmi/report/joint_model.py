@@ -1,22 +1,27 @@
 """The joint model's covariate models and its reading of the times, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayesmi.formatting import expression_text, level_text, series
+from bayesmi.data.predictors import score
+from bayesmi.formatting import expression_text, level_text, series, short_number
 from bayesmi.imputation.imputations import data_sets
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.covariates.support import Support
 from bayesmi.joint.description import term_names
+from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import Posterior
+from bayesmi.joint.posterior.results import findings_of
+from bayesmi.report.blocks import Block, Row, Table
 from bayesmi.report.frailty_and_measurement import describe_covariate
 from bayesmi.report.subject import Subject
 
 
 def describe(subject: Subject, posterior: Posterior) -> list[str]:
-    """Each covariate's model, and how the times were read."""
-    sentences = [_covariate(subject, posterior, own) for own in posterior.model.covariates]
+    """What the table of covariate models cannot hold, and how the times were read."""
+    sentences = ["Table S1 gives the model of each incomplete covariate."]
+    for covariate in posterior.model.covariates:
+        sentences += _departures(subject, posterior, covariate.name)
     if not subject.study.sampling.keeps_times:
         return sentences  # Its times are the periods in which the sets were pooled.
     if posterior.model.causes.hazards[0].timing.grouped:
@@ -43,34 +48,79 @@ def describe_added_terms(subject: Subject) -> list[str]:
     ]
 
 
-def _covariate(subject: Subject, posterior: Posterior, covariate: CovariateModel) -> str:
-    model, name, family = posterior.model, covariate.name, covariate.variable.family
-    labels = subject.labels
+def covariate_models(subject: Subject) -> Iterator[Block]:
+    fit = subject.imputations.fit
+    if fit is None or not subject.cohort.incomplete:
+        return
+    model = findings_of(fit).sampled.model
+    common = set.intersection(*(set(own.predictors[1:]) for own in model.covariates))
+    if len(model.covariates) == 1 or len(common) < 2:
+        common = set()
+    rows = [
+        Row(
+            [
+                subject.labels[covariate.name],
+                " ".join(_form(subject, model, covariate)),
+                _predictors(subject, model, place, common),
+                _possible_values(covariate),
+            ]
+        )
+        for place, covariate in enumerate(model.covariates)
+    ]
+    note = "The last column gives bounds on what could be imputed, and not the range of what was."
+    if common:
+        note = f"The common predictors are {_named(subject, model, sorted(common))}. {note}"
+    header = ["Variable", "Model", "Predictors", "Values allowed"]
+    yield Table("Models of the incomplete covariates, in order", header, rows, note, text_columns=4)
 
-    def named(places: Sequence[int]) -> str:
-        return series([expression_text(term, labels) for term in term_names(model, places)])
 
-    terms = named(covariate.predictors[1:]) or "a constant"
-    text = f"We modelled {labels[name]} by {family.description} on {terms}"
+def _named(subject: Subject, model: Model, places: Sequence[int]) -> str:
+    return series([expression_text(term, subject.labels) for term in term_names(model, places)])
+
+
+def _predictors(subject: Subject, model: Model, place: int, common: set[int]) -> str:
+    """Two or more of the covariates before it are named together, if it has them all."""
+    own = [j for j in model.covariates[place].predictors[1:] if j not in common]
+    earlier = {key: c.name for c in model.covariates[:place] for key in (c.name, score(c.name))}
+    lines = {}
+    for j in own:
+        first, *others = model.predictors.columns[j].parts
+        if not others and first.spline_term is None and first.tree.value in earlier:
+            lines[j] = earlier[first.tree.value]
+    phrases = ["the common predictors"] if common else []
+    if place > 1 and set(lines.values()) == set(earlier.values()):
+        phrases.append("the variables above")
+        own = [j for j in own if j not in lines]
+    phrases += [expression_text(term, subject.labels) for term in term_names(model, own)]
+    text = series(phrases) or "A constant"
+    return f"T{text[1:]}" if text.startswith("the ") else text
+
+
+def _form(subject: Subject, model: Model, covariate: CovariateModel) -> Iterator[str]:
+    description = covariate.variable.family.description
+    text = description[0].upper() + description[1:]
     if covariate.transformation is not None:
-        text += ", after a transformation to normality that was estimated with the model"
+        text += ", after an estimated transformation to normality"
     if covariate.tails is not None:
-        text += ", with a Johnson SU distribution for its residuals"
+        text += ", with Johnson SU residuals"
     if covariate.spread is not None:
-        spread = named(covariate.spread.predictors)
-        text += f", with a log standard deviation linear in {spread}"
-    sentences = [f"{text}.", *describe_covariate(subject, covariate)]
-    if covariate.variable.scored:
-        sentences.append(f"It was given only its {family.n_levels} observed values.")
-    if covariate.support is not None:
-        sentences += _possible_values(covariate.support)
+        text += f", with log SD linear in {_named(subject, model, covariate.spread.predictors)}"
+    yield f"{text}."
+    yield from describe_covariate(subject, covariate)
+    if covariate.support is not None and len(covariate.support.piles):
+        piles = series([short_number(pile) for pile in covariate.support.piles])
+        yield f"Many patients could have exactly {piles}."
+
+
+def _departures(subject: Subject, posterior: Posterior, name: str) -> Iterator[str]:
+    """From values that are missing at random."""
     if name in posterior.cohort.brackets:
         count = np.isfinite(posterior.cohort.brackets[name]).any(axis=0).sum()
-        sentences.append(
-            f"For {count} of its missing values a limit was known, such as a detection limit, and "
-            "they were imputed within it."
+        yield (
+            f"For {count} missing values of {subject.labels[name]} a limit was known, such as a "
+            "detection limit, and they were imputed within it."
         )
-    return " ".join([*sentences, *describe_delta(subject, name)])
+    yield from describe_delta(subject, name)
 
 
 def describe_delta(subject: Subject, name: str) -> list[str]:
@@ -82,19 +132,20 @@ def describe_delta(subject: Subject, name: str) -> list[str]:
     return [f"The linear predictor of {label} was shifted by {own.delta:g} {where} lacked it."]
 
 
-def _possible_values(support: Support) -> list[str]:
-    low, high = support.limits
-    ends = [f"at least {low:.4g}"] if np.isfinite(low) else []
-    if np.isfinite(high):
-        ends.append(f"at most {high:.4g}")
-    if support.step:
-        ends.append(f"in steps of {support.step:g}")
-    sentences = []
-    if ends and support.truncates:
-        sentences.append(f"Its distribution was truncated to values of {series(ends)}.")
-    elif ends:
-        sentences.append(f"Its imputed values were {series(ends)}.")
-    if len(support.piles):
-        piles = series([f"{pile:g}" for pile in support.piles])
-        sentences.append(f"The model allowed for many patients having exactly {piles}.")
-    return sentences
+def _possible_values(covariate: CovariateModel) -> str:
+    variable, support = covariate.variable, covariate.support
+    if variable.levels:
+        return f"Its {len(variable.levels)} observed {'values' if variable.scored else 'levels'}"
+    low, high = (-np.inf, np.inf) if support is None else support.limits
+    text = "Any"
+    if np.isfinite(low) and np.isfinite(high):
+        text = f"{short_number(low)} to {short_number(high)}"
+    elif np.isfinite(low) or np.isfinite(high):
+        text = (
+            f"At least {short_number(low)}" if np.isfinite(low) else f"At most {short_number(high)}"
+        )
+    if support is not None and support.truncates:
+        text += ", by truncation"
+    if support is not None and support.step:
+        text += f", in steps of {short_number(support.step)}"
+    return text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmi.formatting import level_text
+from bayesmi.formatting import level_text, p_text
 from bayesmi.report.blocks import Gallery, Row, Table, draw
 from bayesmi.report.subject import Subject
 
@@ -89,3 +89,16 @@ def gallery(
         draw(subject.labels.get(n, n), SMALL, plot, of, n, **options) for n in names[:MOST_FIGURES]
     ]
     return Gallery(caption + counted(len(pictures), len(names)), pictures)
+
+
+def table_of_tests(subject: Subject, caption: str, tests: pd.DataFrame, note: str) -> Table:
+    """``tests`` has the columns of ``ph_test``, with labels for terms."""
+    rows = [
+        Row([test.term, f"{test.statistic:.2f}", f"{test.df:g}", p_text(test.p)])
+        for test in tests.itertuples()
+    ]
+    statistic = "F (D1)" if subject.result.m > 1 else "χ²"
+    header = ["Term", statistic, "df", "p"]
+    return Table(
+        caption, header, with_causes(rows, list(tests["cause"]), len(subject.designs) > 1), note
+    )

@@ -1,39 +1,71 @@
 """The draft of a paper's methods, its references, and the items that it should report."""
 
-import importlib.metadata
-import platform
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from bayesmi._version import __version__
 from bayesmi.analysis.cox import fits_of
-from bayesmi.formatting import level_text, series
+from bayesmi.formatting import level_text, series, short_number
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import GIVEN
 from bayesmi.report import wording
-from bayesmi.report.blocks import Block, Heading, Items, Paragraph, Row, Table
+from bayesmi.report.blocks import Block, Heading, Items, Paragraph
 from bayesmi.report.frailty_and_measurement import describe_frailty_and_intervals
-from bayesmi.report.references import SOURCES, Bibliography
+from bayesmi.report.references import Bibliography
 from bayesmi.report.study_design import describe_analysis, name_model
 from bayesmi.report.subject import Subject
 from bayesmi.tables.scales import read_scales
 
+MOST_LISTED = 8  # terms. The main text leaves more to its table
+
+
+class _Text(NamedTuple):
+    """Paragraphs of the main text and of the supplement, and the sources that they cite."""
+
+    main: list[str]
+    details: list[str]
+    sources: list[str]
+
+
+def _written(subject: Subject) -> _Text:
+    sources = Bibliography()
+    main = [
+        _analysis(subject, sources),
+        wording.describe_imputation(subject, sources),
+        _checks(subject, sources),
+    ]
+    details = [
+        _terms_in_full(subject),
+        wording.describe_imputation_model(subject, sources),
+        wording.describe_computation(subject, sources),
+    ]
+    first, rest = ([" ".join(own) for own in part] for part in (main, details))
+    return _Text(first, [text for text in rest if text], sources.entries)
+
 
 def draft(subject: Subject) -> Iterator[Block]:
-    sources = Bibliography()
     yield Heading("Draft methods")
-    yield Paragraph(" ".join(_analysis(subject, sources)))
-    yield Paragraph(" ".join(wording.describe_imputation(subject, sources)))
-    yield Paragraph(" ".join(_checks(subject, sources)))
-    imputations = subject.imputations
+    yield from map(Paragraph, _written(subject).main)
+
+
+def references(subject: Subject) -> Iterator[Block]:
+    yield Heading("References")
+    yield Items(_written(subject).sources, numbered=True)
+
+
+def details(subject: Subject) -> Iterator[Block]:
+    imputations, paragraphs = subject.imputations, _written(subject).details
+    if paragraphs:
+        yield Heading("Supplementary methods")
+    yield from map(Paragraph, paragraphs)
     if imputations.variables and subject.spec is None and imputations.method != GIVEN:
         yield Paragraph(
             "These imputations were saved without their options. If you set any, such as a delta, "
             "the terms for the outcome or the model of censoring, amend the text.",
             "quiet",
         )
-    yield Heading("References")
-    yield Items(sources.entries, numbered=True)
 
 
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
@@ -42,50 +74,70 @@ def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
         f"We fitted {name_model(subject, sources)} to {subject.cohort.n_patients} patients, with "
         f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."
     )
-    by_terms: dict[str, list[str]] = {}
-    for cause, design in subject.designs.items():
-        by_terms.setdefault(_terms(subject, design), []).append(level_text(cause))
-    for terms, causes in by_terms.items():
-        which = "The model"
-        if len(subject.designs) > 1:
-            which += f" for {'cause' if len(causes) == 1 else 'each of causes'} {series(causes)}"
-        yield f"{which} included {terms}."
+    yield from _models(subject, MOST_LISTED)
     yield from describe_frailty_and_intervals(subject, sources)
     yield from describe_analysis(subject, sources)
     if cohort.outcome.start[cohort.outcome.first].any():
         yield "Patients were at risk only from their entry times."
+    if subject.fine_gray:
+        causes = [
+            level_text(fits_of(own.result).sets.study.subdistribution) for own in subject.fine_gray
+        ]
+        yield (
+            f"We also fitted {'a Fine–Gray model' if len(causes) == 1 else 'Fine–Gray models'} "
+            f"{sources.cite('fine')} for {'cause' if len(causes) == 1 else 'causes'} "
+            f"{series(causes)}, with robust standard errors."
+        )
 
 
-def _terms(subject: Subject, design: Design) -> str:
+def _terms_in_full(subject: Subject) -> Iterator[str]:
+    if any(len(design.terms) > MOST_LISTED for design in subject.designs.values()):
+        yield from _models(subject, math.inf)
+
+
+def _models(subject: Subject, most: float) -> Iterator[str]:
+    by_terms: dict[str, list[str]] = {}
+    for cause, design in subject.designs.items():
+        by_terms.setdefault(_terms(subject, design, most), []).append(level_text(cause))
+    for terms, causes in by_terms.items():
+        which = "The model" if len(subject.designs) == 1 else "Each model"
+        if len(by_terms) > 1:
+            noun = "cause" if len(causes) == 1 else "each of causes"
+            which = f"The model for {noun} {series(causes)}"
+        yield f"{which} included {terms}."
+
+
+def _terms(subject: Subject, design: Design, most: float) -> str:
     """A design in words, with each reference level, spline, change over time and stratum."""
     (scales,) = read_scales(subject.cohort, [design], subject.shown.labels, None)
-    phrases = {}
+    phrases, special = {}, {}
     for column, basis in zip(design.columns, design.bases, strict=True):
         label, part = subject.term_labels[column.term], column.parts[0]
         details = []
         if len(column.parts) > 1:
             label = f"the interaction {label}"
         elif part.spline_term is not None:
-            knots = series([_number(knot) for knot in design.knots[part.factor]])
+            knots = series([short_number(knot) for knot in design.knots[part.factor]])
             details.append(f"a restricted cubic spline with knots at {knots}")
         elif part.tree in scales and scales[part.tree].kind == "levels":
             details.append(f"reference: {scales[part.tree].base.text}")
         if basis:
             details.append(_over_time(basis, subject.in_units))
         phrases[column.term] = f"{label} ({'; '.join(details)})" if details else label
+        if basis or len(column.parts) > 1 or part.spline_term is not None:
+            special[column.term] = phrases[column.term]
     text = series(list(phrases.values()))
+    if len(phrases) > most:
+        among = f", among them {series(list(special.values()))}" if special else ""
+        text = f"the {len(phrases)} terms of Table 2{among}"
     if design.strata:
         strata = series([subject.labels[name] for name in design.strata])
         text += f", with a separate baseline hazard for each level of {strata}"
     return text
 
 
-def _number(value: float) -> str:
-    return level_text(float(f"{value:.4g}"))
-
-
 def _over_time(basis: TimeBasis, unit: str) -> str:
-    times = series([_number(knot) for knot in basis.knots]) + unit
+    times = series([short_number(knot) for knot in basis.knots]) + unit
     forms = {
         "spline": f"as a restricted cubic spline of time, with knots at {times}",
         "step": f"in steps at {times}",
@@ -134,57 +186,8 @@ def _curves(subject: Subject, sources: Bibliography) -> Iterator[str]:
         yield f"{method}{weighted}."
         if subject.shown.by and not subject.is_fine_gray:
             test = "log-rank" if fits_of(subject.result).sets.is_plain else "robust log-rank"
-            yield f"Groups of {subject.labels[subject.shown.by]} were compared by the {test} test."
+            what = "Cause-specific hazards were" if subject.several_causes else "It was"
+            by = subject.labels[subject.shown.by]
+            yield f"{what} compared between groups of {by} by the {test} test."
     source = sources.cite("schemper")
     yield f"Median follow-up was estimated by reverse Kaplan–Meier {source}{weighted}."
-
-
-def checklist(subject: Subject) -> Iterator[Block]:
-    if not subject.cohort.incomplete:
-        return
-    draft_methods = "Draft methods"
-    if subject.imputations.method == GIVEN:
-        draft_methods = "For you to add: the imputations were made elsewhere."
-    departures = "Not done. Use --delta, or bayesmi.sensitivity."
-    if subject.sensitivity:
-        departures = "Sensitivity to values missing not at random"
-    complete = f"{subject.ratios.capitalize()}. Discuss any differences."
-    differences = "Missing data"
-    if not subject.has_complete_cases:
-        complete = "Not possible: no patient has the true value."
-    if subject.cohort.readings:
-        differences = "For you to add, if any patient lacks more than the true value."
-    items = {
-        "How many values each variable lacks, and how many patients are complete": "Missing data",
-        "Why values are missing, in terms of other variables where possible": "For you to add",
-        "Patients excluded for missing data": "Patients. Add any excluded before this analysis.",
-        "How complete and incomplete patients differ": differences,
-        "The method, and what it assumes": draft_methods,
-        "The software and its settings": draft_methods,
-        "The number of imputations": "Draft methods",
-        "The variables in the imputation model": draft_methods,
-        "How skewed and categorical variables were handled": draft_methods,
-        "Whether interactions in the analysis were in the imputation model": draft_methods,
-        "Observed against imputed values": "Observed against imputed",
-        "Complete-case results, beside the imputed": complete,
-        "Why missing at random is plausible, given the variables used": "For you to add",
-        "Robustness to departures from missing at random": departures,
-    }
-    yield Heading("What to report")
-    rows = [Row(cells) for cells in items.items()]
-    caption = "The reporting items of Sterne and others, and the sections that have them"
-    yield Table(caption, ["Item", "Where"], rows, SOURCES["sterne"], text_columns=2)
-
-
-def versions(subject: Subject) -> Iterator[Block]:
-    imputations = subject.imputations
-    libraries = ["numpy", "scipy", "pandas"]
-    if imputations.fit is not None:
-        libraries.append("jax")
-    found = [f"bayesmi {__version__}", f"Python {platform.python_version()}"]
-    found += [f"{name} {importlib.metadata.version(name)}" for name in libraries]
-    run = f"Method {imputations.method}, m = {imputations.m}"
-    if imputations.seed is not None:
-        run += f", seed {imputations.seed}"
-    yield Heading("Versions and seed")
-    yield Paragraph(f"{run}. {', '.join(found)}.", "quiet")

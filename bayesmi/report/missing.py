@@ -60,6 +60,9 @@ def fills(subject: Subject) -> Iterator[Block]:
     if not names:
         return
     yield Heading("Observed against imputed")
+    yield findings.table_one(
+        subject, "Variables with gaps, as observed and with the imputed values", layout="imputed"
+    )
     caption, labels = "Observed and imputed values", subject.shown.labels
     yield gallery(subject, caption, names, plot.imputed, subject.imputations, labels=labels)
     text = "The two differ when patients with gaps differ from the rest."
@@ -82,9 +85,14 @@ def model_checks(subject: Subject) -> Iterator[Block]:
     if not len(names):
         return
     yield Heading("Fit of the covariate models")
-    yield gallery(subject, "Residuals, with 95% intervals", names, plot.covariate_check, fit)
-    yield Paragraph(
+    caption, labels = "Residuals, with 95% intervals", subject.shown.labels
+    yield gallery(subject, caption, names, plot.covariate_check, fit, labels=labels)
+    text = (
         "Each model was checked for its distribution, mean, interactions and spread. A plot shows "
-        "the clearest misfit, or the distribution if there is none. Points should lie near 0.",
-        "quiet",
+        "the clearest misfit, or the distribution if there is none. Points should lie near 0."
     )
+    if table["flagged"].any():
+        text += (
+            " A misfit acts only through the imputed values, so it matters little if they are few."
+        )
+    yield Paragraph(text, "quiet")

@@ -11,7 +11,7 @@ from bayesmi import plot
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError
-from bayesmi.formatting import level_text
+from bayesmi.formatting import level_text, p_text
 from bayesmi.frequentist.aipw import AipwResult
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
@@ -19,7 +19,7 @@ from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
 from bayesmi.tables.hazard_ratios import complete_case_estimates, ratio_cell
-from bayesmi.tables.rows import Estimates, Section, sections_of
+from bayesmi.tables.rows import Estimates, Section, ratio, sections_of
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 
@@ -99,6 +99,37 @@ def _tables(
     keys = ["Cause", "Variable", "Level"] if len(subject.designs) > 1 else ["Variable", "Level"]
     whole = nested(caption, table[[*keys, *results]])
     yield from in_parts(whole, [range(1, len(whole.header))])
+
+
+def subdistribution(subject: Subject) -> Iterator[Block]:
+    """Each Fine–Gray model's ratios, in the rows of the same cause's Cox model."""
+    if not subject.fine_gray:
+        return
+    yield Heading("Cause-specific and subdistribution hazard ratios")
+    fits, rows = fits_of(subject.result), []
+    sections = {own.k: own for own in sections_of(fits, subject.shown.labels, subject.shown.per)}
+    for _, result in sorted(subject.fine_gray, key=lambda own: fits_of(own.result).causes[0].k):
+        section = sections[fits_of(result).causes[0].k]
+        both, cause = (
+            (section.estimates, _estimates(result, section, True)),
+            level_text(section.cause),
+        )
+        for block in section.blocks:
+            heading = block.heading
+            for row in block.rows:
+                cells = [(ratio_cell(row, x), p_text(ratio(row, x).p)) for x in both]
+                rows.append([cause, heading, row.level, *cells[0], *cells[1]])
+                cause = heading = ""
+    columns = ["Cause-specific HR (95% CI)", "p", "Subdistribution HR (95% CI)", "p"]
+    table = pd.DataFrame(rows, columns=["Cause", "Variable", "Level", *columns])
+    table.attrs["notes"] = [
+        "HR, hazard ratio; CI, confidence interval. A cause-specific ratio compares the rates of "
+        "the event among patients who are still free of any. A subdistribution ratio, from a "
+        "Fine–Gray model, compares its cumulative incidence."
+    ]
+    if subject.imputations.variables:
+        table.attrs["notes"].append("Each Fine–Gray model is pooled over its own imputations.")
+    yield nested("Adjusted hazard ratios from cause-specific Cox and Fine–Gray models", table)
 
 
 def methods(subject: Subject) -> Iterator[Block]:

@@ -19,6 +19,7 @@ from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.tables.scales import read_scales
 from bayesmi.workflow.compare import Comparison
+from bayesmi.workflow.fine_gray import Pooling
 from bayesmi.workflow.sensitivity import Sensitivity
 
 MOST_GROUPS = 10
@@ -60,7 +61,10 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """``doubts`` are warnings about convergence, and ``notes`` any others."""
+    """``doubts`` are warnings about convergence, and ``notes`` any others.
+
+    ``fine_gray`` has the analyses to set beside a cause-specific one, each of its own imputations.
+    """
 
     imputations: Imputations
     result: CoxResult
@@ -70,6 +74,7 @@ class Subject:
     run: Run | None = None
     doubts: Sequence[str] = ()
     notes: Sequence[str] = ()
+    fine_gray: Sequence[Pooling] = ()
 
     @property
     def cohort(self) -> Cohort:
@@ -109,7 +114,7 @@ class Subject:
     def lacking(self) -> Mapping[str, Ints]:
         """The patients who lack each variable, at any visit. A reading counts as a value."""
         cohort, found = self.cohort, {}
-        for name in cohort.gaps:
+        for name in (name for name in cohort.variables if name in cohort.gaps):
             if name in cohort.imputed_by_visit:
                 found[name] = np.unique(cohort.outcome.patient[np.isnan(cohort.values[name])])
             else:

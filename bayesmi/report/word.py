@@ -31,7 +31,8 @@ def render_word(title: str, blocks: Sequence[Block]) -> bytes:
     for block in blocks:
         match block:
             case Heading():
-                document.add_heading(_text(block.text), 1)
+                heading = document.add_heading(_text(block.text), 0 if block.new_part else 1)
+                heading.paragraph_format.page_break_before = block.new_part
             case Paragraph():
                 _paragraph(document, block)
             case Items():
@@ -64,6 +65,9 @@ def _blank(title: str) -> Document:
     normal.paragraph_format.space_after = Pt(6)
     for name in ("Title", "Heading 1", "Caption"):
         document.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    footer = page.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    footer.paragraph_format.element.append(_element("fldSimple", instr="PAGE"))
     about = document.core_properties
     about.title, about.author, about.comments = _text(title)[:255], "", ""
     about.created = about.modified = datetime.datetime.now(datetime.UTC)
@@ -160,6 +164,7 @@ def _table(document: Document, table: Table) -> None:
     rows = [Row(table.header), *table.rows]
     for i, row in enumerate(rows):
         is_header, is_last, spans = i == 0, i == len(rows) - 1, len(row.cells) == 1
+        heads = not is_last and rows[i + 1].indented and not row.indented
         cells = grid.add_row().cells
         if spans:
             cells[0].merge(cells[-1])
@@ -168,7 +173,9 @@ def _table(document: Document, table: Table) -> None:
             paragraph.style = style
             paragraph.add_run(_text(text)).bold = is_header or spans
             layout = paragraph.paragraph_format
-            layout.keep_with_next = is_header or spans or len(rows) <= MOST_ROWS_UNBROKEN
+            layout.keep_with_next = is_header or spans or heads or len(rows) <= MOST_ROWS_UNBROKEN
+            if j < table.text_columns - 1:
+                layout.right_indent = Pt(6)
             if j >= table.text_columns:
                 layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
             if j == 0 and row.indented:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmi.formatting import format_number, level_text, series
-from bayesmi.imputation.imputations import GIVEN
+from bayesmi.imputation.imputations import GIVEN, data_sets
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
-from bayesmi.joint.mcmc.convergence import MAX_R_HAT, MIN_ESS
+from bayesmi.joint.mcmc.convergence import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS
 from bayesmi.joint.model import LEAST_DROPOUTS
 from bayesmi.joint.posterior.results import findings_of
 from bayesmi.joint.priors import Priors
@@ -28,6 +28,7 @@ _METHODS = {
     "nnmi": "nearest-neighbour matching on two working models",
     GIVEN: "a method outside bayesmi",
 }
+MOST_SHARES = 4  # of missing values, that the main text lists
 _SOURCES = {"bayes": "erler", "smc": "bartlett", "fcs": "white", "pmm": "white", "nnmi": "hsu"}
 
 
@@ -100,18 +101,16 @@ class Verdict(NamedTuple):
 def verdict(subject: Subject) -> Verdict:
     """Whether the numbers can be used, and why."""
     imputations, fit = subject.imputations, subject.imputations.fit
-    doubts = " ".join(subject.doubts)
-    if fit is not None:
-        doubts = " ".join([*(text for text in fit.problems if text not in doubts), *subject.doubts])
+    fits = [fit, *(own.imputations.fit for own in subject.fine_gray)]
+    problems = [text for own in fits if own is not None for text in own.problems]
+    unsaid = [text for text in problems if text not in " ".join(subject.doubts)]
+    doubts = " ".join([*unsaid, *subject.doubts])
     if doubts:
         return Verdict(False, doubts)
     if fit is not None:
-        table = findings_of(fit).convergence
+        limits = f"The limits are {MAX_R_HAT}, {MIN_ESS} and {MAX_OTHER_R_HAT}"
         return Verdict(
-            True,
-            f"The sampler converged. The largest R-hat is {table['r_hat'].max():.3f} (the limit is "
-            f"{MAX_R_HAT}), the smallest effective sample size is {table['ess_bulk'].min():.0f} "
-            f"({MIN_ESS} are needed), and no trajectory diverged.",
+            True, f"The sampler converged. {_diagnostics(fit)} {limits}. No trajectory diverged."
         )
     model = "Fine–Gray" if subject.is_fine_gray else "Cox"
     if not imputations.variables:
@@ -130,7 +129,15 @@ def verdict(subject: Subject) -> Verdict:
     return Verdict(None, "This method has no formal test. Look at the traces of the chains below.")
 
 
+def notes(subject: Subject) -> list[str]:
+    """What the analyst should check."""
+    fit = subject.imputations.fit
+    misfit = None if fit is None else findings_of(fit).misfit
+    return list(dict.fromkeys([*subject.notes, *filter(None, [misfit]), *subject.data_notes]))
+
+
 def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str]:
+    """For the main text."""
     cohort, imputations, n = subject.cohort, subject.imputations, subject.cohort.n_patients
     if not cohort.incomplete:
         yield f"All {n} patients had complete covariates."
@@ -141,27 +148,71 @@ def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str
         method += f" {sources.cite(_SOURCES[imputations.method])}"
     created = f"created {imputations.m} completed data sets using {method}."
     if subject.lacking:
-        shares = series([_share_missing(subject, name) for name in subject.lacking])
-        yield (
-            f"Values were missing for {shares}. Assuming that they were "
-            f"{_assumption(subject)}, we {created}"
-        )
+        yield f"{_gaps(subject)} Assuming that they were {_assumption(subject)}, we {created}"
     else:
         yield f"Assuming that any measurements not taken were missing at random, we {created}"
-    if (
-        subject.run
-        and subject.run.m_by_rule
-        and subject.result.imputations_needed() <= imputations.m
-    ):
-        yield f"That number met von Hippel's rule {sources.cite('hippel')}."
     if imputations.method != GIVEN:
+        auxiliary = series([subject.labels[name] for name in cohort.auxiliary])
+        used = "the outcome and every variable of the analysis"
+        also = f", with {auxiliary} as auxiliary" if auxiliary else ""
+        yield f"The imputation used {used}{also}; the supplement gives its models and checks."
+    if subject.fine_gray:
+        yield f"We imputed separately for each Fine–Gray model {sources.cite('bonneville')}."
+    yield f"Estimates were combined by Rubin's rules {sources.cite('rubin')}."
+
+
+def _gaps(subject: Subject) -> str:
+    if len(subject.lacking) <= MOST_SHARES:
+        shares = series([_share_missing(subject, name) for name in subject.lacking])
+        return f"Values were missing for {shares}."
+    most = max(subject.lacking, key=lambda name: len(subject.lacking[name]))
+    share = subject.n_incomplete / subject.cohort.n_patients
+    return (
+        f"Values of {len(subject.lacking)} variables were missing, in {subject.n_incomplete} "
+        f"patients ({share:.1%}), most often of {_share_missing(subject, most)}."
+    )
+
+
+def describe_imputation_model(subject: Subject, sources: Bibliography) -> Iterator[str]:
+    if subject.cohort.incomplete and subject.imputations.method != GIVEN:
         yield from describe_recasting(subject, sources)
         yield from describe_visits(subject)
         yield from _imputation_model(subject)
+
+
+def describe_computation(subject: Subject, sources: Bibliography) -> Iterator[str]:
+    imputations, traces = subject.imputations, subject.imputations.traces
+    if not subject.cohort.incomplete:
+        return
+    if imputations.fit is not None:
+        yield _chains(imputations.fit)
+    elif traces is not None and traces["iteration"].nunique() > 1:
+        yield f"Each chain ran for {traces['iteration'].max()} iterations."
+    for own, result in subject.fine_gray:
+        cause = level_text(data_sets(own).study.subdistribution)
+        yield f"The Fine–Gray model of cause {cause} was pooled over {result.m} imputations."
+        if own.fit is not None:
+            yield _chains(own.fit)
+    by_rule = subject.run and subject.run.m_by_rule
+    if by_rule and subject.result.imputations_needed() <= imputations.m:
+        yield f"The number of imputations met von Hippel's rule {sources.cite('hippel')}."
     yield (
-        f"Estimates were combined by Rubin's rules {sources.cite('rubin')}, with Barnard–Rubin "
-        f"degrees of freedom {sources.cite('barnard')}, and joint tests by the D1 statistic "
-        f"{sources.cite('li')}."
+        f"Pooled estimates had Barnard–Rubin degrees of freedom {sources.cite('barnard')}, and "
+        f"joint tests used the D1 statistic {sources.cite('li')}."
+    )
+
+
+def _chains(fit: JointFit) -> str:
+    chains, draws = findings_of(fit).sampled.draws.shape
+    return f"We ran {chains} Hamiltonian Monte Carlo chains of {draws} draws. {_diagnostics(fit)}"
+
+
+def _diagnostics(fit: JointFit) -> str:
+    table, others = findings_of(fit).convergence, findings_of(fit).other_r_hats
+    return (
+        f"Among the log hazard ratios, the largest R-hat was {table['r_hat'].max():.3f} and the "
+        f"smallest effective sample size {table['ess_bulk'].min():.0f}. Among all other "
+        f"parameters, the largest R-hat was {max(others.values()):.3f}."
     )
 
 
@@ -186,7 +237,7 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
         yield f"It also used {auxiliary}, as auxiliary to the analysis."
     columns = [column for design in subject.designs.values() for column in design.columns]
     if imputations.method in ("bayes", "smc"):
-        yield "Its hazard model had every term of the analysis, with any splines and interactions."
+        yield "Its hazard model had every term of the analysis."
         if cohort.groups is not None:
             yield "It had the frailty too."
         yield from joint_model.describe_added_terms(subject)
@@ -196,19 +247,17 @@ def _imputation_model(subject: Subject) -> Iterator[str]:
             "were computed afterwards, and may be biased towards none."
         )
     if imputations.fit is not None:
-        yield from _sampling(subject, imputations.fit)
+        yield from _joint_model(subject, imputations.fit)
         return
     if imputations.method in ("smc", "fcs"):
         models = [f"{labels[v.name]} by {v.family.description}" for v in cohort.incomplete]
         yield f"We modelled {series(models)}."
-    if imputations.traces is not None and imputations.traces["iteration"].nunique() > 1:
-        yield f"Each chain ran for {imputations.traces['iteration'].max()} iterations."
     if subject.spec is not None:
         yield from _options(subject, subject.spec)
 
 
-def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
-    posterior, table = findings_of(fit).sampled, findings_of(fit).convergence
+def _joint_model(subject: Subject, fit: JointFit) -> Iterator[str]:
+    posterior = findings_of(fit).sampled
     options = specified(fit.model).options
     yield from joint_model.describe(subject, posterior)
     if options.flexible:
@@ -218,13 +267,10 @@ def _sampling(subject: Subject, fit: JointFit) -> Iterator[str]:
         )
     if subject.study.sampling.keeps_times:
         yield _censoring(posterior.model.censoring is not None)
-    chains, draws = posterior.draws.shape
     priors = "weakly informative" if options.priors == Priors() else "set by us (state them here)"
     yield (
         f"Baseline hazards were piecewise constant, with up to {posterior.model.intervals} "
-        f"intervals, and priors were {priors}. We ran {chains} Hamiltonian Monte "
-        f"Carlo chains of {draws} draws (largest R-hat {table['r_hat'].max():.3f}, smallest "
-        f"effective sample size {table['ess_bulk'].min():.0f})."
+        f"intervals, and priors were {priors}."
     )
 
 
@@ -237,7 +283,7 @@ def _censoring(modelled: bool) -> str:
 def _assumption(subject: Subject) -> str:
     covariates = subject.spec.covariates.values() if subject.spec else ()
     if subject.cohort.brackets or any(own.delta or own.between for own in covariates):
-        return "missing at random except as stated below"
+        return "missing at random except as the supplement states"
     return "missing at random"
 
 

@@ -3,41 +3,59 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_type
 from bayesmi.files.writing import PathLike, atomic
 from bayesmi.imputation.imputations import Imputations, data_sets
-from bayesmi.report import curves, findings, frailty_and_measurement, methods, missing, side_by_side
-from bayesmi.report.blocks import Block, Gallery, Paragraph, Picture, Table
+from bayesmi.report import (
+    checklist,
+    curves,
+    findings,
+    frailty_and_measurement,
+    joint_model,
+    methods,
+    missing,
+    proportional_hazards,
+    side_by_side,
+    wording,
+)
+from bayesmi.report.blocks import Block, Gallery, Heading, Paragraph, Picture, Table
 from bayesmi.report.html_page import render_page
 from bayesmi.report.subject import Presentation, Subject
 from bayesmi.report.word import render_word
 from bayesmi.workflow.analyses import Analysis, fit_as_imputed
 from bayesmi.workflow.compare import Comparison
+from bayesmi.workflow.fine_gray import pool_fine_gray
 from bayesmi.workflow.sensitivity import Sensitivity
 
 _RENDERERS = {".html": render_page, ".htm": render_page, ".docx": render_word}
 
 SectionWriter = Callable[[Subject], Iterator[Block]]
-_SECTIONS: Sequence[SectionWriter] = (
-    findings.opening,
+_MAIN_TEXT: Sequence[SectionWriter] = (
+    methods.draft,
     findings.patients,
     findings.hazard_ratios,
+    side_by_side.subdistribution,
     frailty_and_measurement.frailty,
     frailty_and_measurement.readings,
-    curves.survival,
     findings.curved_effects,
-    findings.proportional_hazards,
+    proportional_hazards.over_time,
+    curves.survival,
+    methods.references,
+)
+_SUPPLEMENT: Sequence[SectionWriter] = (
+    methods.details,
+    joint_model.covariate_models,
     missing.gaps,
     missing.fills,
     missing.model_checks,
+    proportional_hazards.tests,
     side_by_side.methods,
     side_by_side.deltas,
-    methods.draft,
-    methods.checklist,
-    methods.versions,
+    checklist.items,
+    checklist.versions,
 )
 
 
@@ -55,12 +73,13 @@ def write_report(
     overwrite: bool = False,
     ties: str = "efron",
     estimator: str = "prentice",
+    fine_gray: Imputations | Hashable | Sequence[Imputations | Hashable] = (),
 ) -> None:
     """Write a paper's tables, figures and draft methods, for the model that was imputed for.
 
-    The analysis has the imputations' own ``subdistribution``, ``weights`` or ``subcohort``.
-    It lists the items that Sterne and others (BMJ 2009) ask a paper to report, and where each is
-    met. A warning from any table or test is printed in the report, beside it.
+    The analysis has the imputations' own ``subdistribution``, ``weights`` or ``subcohort``. A
+    supplement follows the main text, with every warning, the imputation's models and checks, and
+    the items that Sterne and others (BMJ 2009) ask a paper to report.
 
     Parameters
     ----------
@@ -78,6 +97,10 @@ def write_report(
         beside the main result.
     ties, estimator
         As in :func:`cox`.
+    fine_gray
+        A cause or a list of them, whose subdistribution hazard ratios are set beside the
+        cause-specific ones. Each is imputed for afresh, with the same method, options, m and seed.
+        In place of a cause, give imputations that were made with ``subdistribution=``.
 
     Examples
     --------
@@ -95,10 +118,13 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
         result = fit_as_imputed(imputations, Analysis(ties, estimator))
+        subject = Subject(imputations, result, shown, comparison, sensitivity)
+        side_by_side.check(subject)
+        wanted = fine_gray if isinstance(fine_gray, list | tuple) else [fine_gray]
+        others = [pool_fine_gray(imputations, own, ties) for own in wanted if own is not None]
     doubts = [str(w.message) for w in caught if w.category is ConvergenceWarning]
     notes = [str(w.message) for w in caught if w.category is not ConvergenceWarning]
-    subject = Subject(imputations, result, shown, comparison, sensitivity, None, doubts, notes)
-    side_by_side.check(subject)
+    subject = dataclasses.replace(subject, doubts=doubts, notes=notes, fine_gray=others)
     write_blocks(str(title or "Survival analysis"), compose(subject), path, overwrite)
 
 
@@ -116,25 +142,47 @@ def write_blocks(title: str, blocks: Sequence[Block], path: PathLike, overwrite:
 
 
 def compose(subject: Subject) -> list[Block]:
-    """The whole report, with its tables and figures numbered."""
+    """What a paper would print, and then its supplement, which starts with what to check."""
+    main: list[Block] = []
+    asides: list[Block] = []
+    said = {*subject.doubts, *wording.notes(subject)}
+    for section in _MAIN_TEXT:
+        blocks = _with_caveats(section, subject, said)
+        kept = [block for block in blocks if not _is_note(block)]
+        where = kept[0].text if kept and isinstance(kept[0], Heading) else "Main text"
+        asides += [
+            dataclasses.replace(block, lead=f"{where}: {block.lead.lower()}")
+            for block in blocks
+            if isinstance(block, Paragraph) and _is_note(block)
+        ]
+        main += kept if len(kept) > 1 else []
+    checks = [*findings.checks(subject), *asides]
+    rest = [block for section in _SUPPLEMENT for block in _with_caveats(section, subject, said)]
+    opening = findings.opening(subject, n_notes=sum(map(_is_note, checks)))
+    supplement = [Heading("Supplement", new_part=True), *checks, *rest]
+    return [*opening, *_numbered(main, ""), *_numbered(supplement, "S")]
+
+
+def _is_note(block: Block) -> bool:
+    return isinstance(block, Paragraph) and block.style == "note"
+
+
+def _numbered(blocks: Iterable[Block], prefix: str) -> Iterator[Block]:
     counts = {"Table": 0, "Figure": 0}
-    blocks: list[Block] = []
-    for section in _SECTIONS:
-        for block in _with_caveats(section, subject):
-            if isinstance(block, Table | Picture | Gallery):
-                kind = "Table" if isinstance(block, Table) else "Figure"
-                if isinstance(block, Table) and block.continued:
-                    number = f"Table {counts[kind]}, continued"
-                else:
-                    counts[kind] += 1
-                    number = f"{kind} {counts[kind]}"
-                block = dataclasses.replace(block, caption=f"{number}. {block.caption}")
-            blocks.append(block)
-    return blocks
+    for block in blocks:
+        if isinstance(block, Table | Picture | Gallery):
+            kind = "Table" if isinstance(block, Table) else "Figure"
+            if isinstance(block, Table) and block.continued:
+                number = f"Table {prefix}{counts[kind]}, continued"
+            else:
+                counts[kind] += 1
+                number = f"{kind} {prefix}{counts[kind]}"
+            block = dataclasses.replace(block, caption=f"{number}. {block.caption}")
+        yield block
 
 
-def _with_caveats(section: SectionWriter, subject: Subject) -> list[Block]:
-    """A section, then its warnings. One that the data cannot support says so, and ends there."""
+def _with_caveats(section: SectionWriter, subject: Subject, said: set[str]) -> list[Block]:
+    """A section, then any new warnings. One that the data cannot support says so, and ends."""
     blocks: list[Block] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
@@ -143,7 +191,6 @@ def _with_caveats(section: SectionWriter, subject: Subject) -> list[Block]:
                 blocks.append(block)
         except BayesmiError as error:
             blocks.append(Paragraph(str(error), "note", "Left out."))
-    said = {*subject.doubts, *subject.notes, *subject.data_notes}
     for warning in caught:
         if not issubclass(warning.category, BayesmiWarning):
             warnings.warn(warning.message, stacklevel=1)

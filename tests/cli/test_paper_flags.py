@@ -12,9 +12,9 @@ import bayesmi as bmi
 from bayesmi.cli import _parser, main, pipeline
 from bayesmi.cli.options import read_model
 from bayesmi.cli.where import keep_rows, read_condition
-from bayesmi.report import findings, methods, side_by_side, writing
+from bayesmi.report import findings, side_by_side
 from tests.cohorts import FORMULA, cohort
-from tests.report.reports import Page
+from tests.report.reports import Page, only_sections
 
 QUICK = ["--method=fcs", "--seed=1", "--iterations=2"]
 
@@ -22,8 +22,7 @@ QUICK = ["--method=fcs", "--seed=1", "--iterations=2"]
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Analyse a small file. The report keeps only its text, since pictures take the time."""
-    sections = (findings.patients, side_by_side.deltas, methods.draft)
-    monkeypatch.setattr(writing, "_SECTIONS", sections)
+    only_sections(monkeypatch, findings.patients, side_by_side.deltas)
     cohort(300).assign(site=np.resize(["A", "B"], 300)).to_csv(tmp_path / "a.csv", index=False)
     command = ["analyse", str(tmp_path / "a.csv"), FORMULA, f"--out={tmp_path / 'out'}"]
     return lambda *flags: main([*command, *flags])

@@ -6,6 +6,8 @@ import docx
 import numpy as np
 
 import bayesmi as bmi
+from bayesmi.report import joint_model, methods, writing
+from bayesmi.report.blocks import Paragraph, Table
 from tests.cohorts import cohort
 
 SCRIPT = "<script>document.title='ran'</script>"
@@ -57,3 +59,24 @@ class Page(HTMLParser):
 def word_tables(path):
     tables = docx.Document(path).tables
     return [[[cell.text for cell in row.cells] for row in table.rows] for table in tables]
+
+
+def only_sections(monkeypatch, *sections):
+    """Reports have the methods and these, without the time that the others take."""
+    monkeypatch.setattr(writing, "_MAIN_TEXT", [methods.draft, *sections])
+    monkeypatch.setattr(writing, "_SUPPLEMENT", [methods.details, joint_model.covariate_models])
+
+
+def blocks_of(subject, *sections):
+    return [block for own in sections for block in writing._with_caveats(own, subject, set())]
+
+
+def methods_of(subject):
+    """Those of the main text and the supplement, with the cells of its table."""
+    words = []
+    for block in blocks_of(subject, methods.draft, methods.details, joint_model.covariate_models):
+        if isinstance(block, Table):
+            words += [*(" | ".join(row.cells) for row in block.rows), block.note]
+        elif isinstance(block, Paragraph):
+            words.append(block.text)
+    return " ".join(words)

@@ -7,10 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.report import curves, findings, frailty_and_measurement, methods, missing, writing
+from bayesmi.report import curves, findings, frailty_and_measurement, missing
 from bayesmi.report.blocks import Paragraph, Table
 from bayesmi.report.subject import Presentation, Subject
 from tests.files.saved import SHORT_CHAINS, imputed
+from tests.report.reports import blocks_of, methods_of
 
 pytestmark = SHORT_CHAINS
 
@@ -39,16 +40,12 @@ def compose(monkeypatch):
     for module in (findings, missing):
         monkeypatch.setattr(module, "draw", lambda caption, *_, **__: Paragraph(caption))
 
-    def of(about, *sections):
-        monkeypatch.setattr(writing, "_SECTIONS", sections)
-        return writing.compose(about)
-
-    return of
+    return blocks_of
 
 
 @pytest.mark.parametrize("name", PHRASES)
 def test_the_methods_state_their_own_part_and_no_other(name):
-    draft = text(methods.draft(subject(name)))
+    draft = methods_of(subject(name))
     for part, phrases in PHRASES.items():
         assert [phrase in draft for phrase in phrases] == [part == name] * len(phrases)
     assert ("also analysed the complete" in draft) == (name != "readings")
@@ -73,7 +70,7 @@ def test_readings_are_counted_and_the_true_value_is_not_called_missing(compose):
     assert [row[1] for row in counts[1:]] == ["120 (100.0%)", "12 (10.0%)", "0 (0.0%)"]
     expected = about.imputations.fit.reliability().estimate.item()
     assert float(reliability.split()[0]) == pytest.approx(expected, rel=0.005)
-    assert "Values were missing" not in text(methods.draft(about))
+    assert "Values were missing" not in methods_of(about)
     ratios = next(b for b in compose(about, findings.hazard_ratios) if isinstance(b, Table))
     assert not any("Complete" in heading for heading in ratios.header)
     without_fit = replace(about, imputations=replace(about.imputations, fit=None))

@@ -10,7 +10,12 @@ from bayesmi.report.blocks import Paragraph, Table
 from bayesmi.report.subject import Presentation, Subject
 from bayesmi.report.writing import write_blocks
 from tests.cohorts import FORMULA, cohort
-from tests.report.reports import AWKWARD, SCRIPT, Page, word_tables
+from tests.report.reports import (
+    AWKWARD,
+    SCRIPT,
+    Page,
+    word_tables,
+)
 
 
 def numbers(cell):
@@ -19,12 +24,12 @@ def numbers(cell):
 
 def test_the_page_has_every_part_and_the_results_own_numbers(awkward, awkward_page):
     page, result = Page(awkward_page), awkward.cox()
-    assert "Left out." not in page.text
+    assert "left out." not in page.text.lower()
     for caption in ("Table 1. Characteristics", "Table 2. Hazard ratios", "Schoenfeld", "Sterne"):
         assert caption in page.text
-    header, *rows = page.table_with("Pooled HR (95% CI)")
+    header, *rows = page.table_with("Adjusted HR (95% CI)")
     cell = next(row for row in rows if row[0].startswith(SCRIPT))[
-        header.index("Pooled HR (95% CI)")
+        header.index("Adjusted HR (95% CI)")
     ]
     expected = result.summary().set_index("term").loc["x", ["hr", "hr_lower", "hr_upper"]]
     assert numbers(cell) == pytest.approx(list(expected), abs=0.005)
@@ -33,7 +38,8 @@ def test_the_page_has_every_part_and_the_results_own_numbers(awkward, awkward_pa
     with pytest.warns(bmi.ImputationWarning, match="lost power"):
         tests = result.ph_test(overall=True)
     assert [float(row[1]) for row in proportional[1:]] == list(tests.statistic.round(2))
-    assert "lost power" in page.text
+    assert "lost power" not in page.text
+    assert "Tests have less power for" in page.text
     assert "no drift" not in page.text
 
 

@@ -1,12 +1,14 @@
 """What the report says of each study design, and what it leaves out."""
 
+import re
+
 import pytest
 
 import bayesmi as bmi
-from bayesmi.report import curves, findings, methods, side_by_side, writing
+from bayesmi.report import curves, findings, side_by_side
 from bayesmi.report.blocks import Paragraph, Picture, Table
 from bayesmi.report.subject import Presentation, Subject
-from tests.report.reports import Page
+from tests.report.reports import Page, blocks_of, methods_of, only_sections
 from tests.studies import CASES, QUICK, imputed
 
 
@@ -16,15 +18,6 @@ def subject(name, comparison=None, **shown):
 
 def text(blocks):
     return " ".join(block.text for block in blocks if isinstance(block, Paragraph))
-
-
-@pytest.fixture
-def compose(monkeypatch):
-    def of(section, about):
-        monkeypatch.setattr(writing, "_SECTIONS", [section])
-        return writing.compose(about)
-
-    return of
 
 
 PHRASES = {
@@ -42,26 +35,26 @@ PHRASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_methods_state_their_own_design_and_no_other(name):
-    draft = text(methods.draft(subject(name)))
+    draft = methods_of(subject(name))
     for design, phrases in PHRASES.items():
         assert [phrase in draft for phrase in phrases] == [design == name] * len(phrases)
     assert ("follow-up was estimated" in draft) == (name != "matched")
 
 
 def test_a_fine_gray_report_has_that_model_in_every_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "_SECTIONS", [findings.hazard_ratios, side_by_side.methods])
+    only_sections(monkeypatch, findings.hazard_ratios, side_by_side.methods)
     case = CASES["fine-gray"]
     options = {"methods": ["complete-case", "fcs"], **QUICK}
     compared = bmi.compare(case.formula, case.data, **options, **case.options)
     bmi.write_report(imputed("fine-gray"), tmp_path / "a.html", comparison=compared)
     page = Page(tmp_path / "a.html")
     cases, pooled = (fit.summary().hr.iloc[-1] for fit in compared.results.values())
-    assert page.table_with("Pooled SHR (95% CI)")[-1][5].startswith(f"{pooled:.2f}")
+    assert page.table_with("Adjusted SHR (95% CI)")[-1][5].startswith(f"{pooled:.2f}")
     assert [cell[:4] for cell in page.table_with("fcs")[-1][1:]] == [
         f"{cases:.2f}",
         f"{pooled:.2f}",
     ]
-    assert "Cox" not in page.text
+    assert not re.search("Cox (model|fit)", page.text)
 
 
 def test_a_comparison_of_another_design_is_refused(tmp_path):
@@ -71,14 +64,14 @@ def test_a_comparison_of_another_design_is_refused(tmp_path):
         bmi.write_report(imputed("weighted"), tmp_path / "a.html", comparison=unweighted)
 
 
-def test_a_fine_gray_report_has_its_own_causes_curve_alone(compose):
-    _, picture, left_out = compose(curves.survival, subject("fine-gray", by="x"))
+def test_a_fine_gray_report_has_its_own_causes_curve_alone():
+    _, picture, left_out = blocks_of(subject("fine-gray", by="x"), curves.survival)
     assert "incidence of cause relapse, by x" in picture.caption
     assert "log-rank tests concern cause-specific hazards" in left_out.text
 
 
-def test_a_samples_table_one_stands_for_the_cohort(compose):
-    blocks = compose(findings.patients, subject("case-cohort"))
+def test_a_samples_table_one_stands_for_the_cohort():
+    blocks = blocks_of(subject("case-cohort"), findings.patients)
     (table,) = (block for block in blocks if isinstance(block, Table))
     (events,) = (row.cells[1] for row in table.rows if row.cells[0] == "Events")
     cases = CASES["case-cohort"].data.status.sum()
@@ -86,12 +79,12 @@ def test_a_samples_table_one_stands_for_the_cohort(compose):
     assert "weighted up to the cohort" in table.caption
 
 
-def test_matched_sets_have_no_curves_follow_up_or_row_each(compose):
-    blocks = compose(curves.survival, subject("matched"))
+def test_matched_sets_have_no_curves_follow_up_or_row_each():
+    blocks = blocks_of(subject("matched"), curves.survival)
     assert not any(isinstance(block, Picture | Table) for block in blocks)
     assert "no survival curves" in text(blocks)
-    blocks = compose(findings.patients, subject("matched"))
+    blocks = blocks_of(subject("matched"), findings.patients)
     (table,) = (block for block in blocks if isinstance(block, Table))
-    headings = [row.cells[0] for row in table.rows if not row.indented]
+    headings = [row.cells[0].split(",")[0] for row in table.rows if not row.indented]
     assert headings == ["Patients", "x", "z", "w", "Events"]
     assert "Median follow-up" not in text(blocks) + table.note

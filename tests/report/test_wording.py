@@ -5,22 +5,22 @@ import pytest
 
 import bayesmi as bmi
 from bayesmi.report import methods, missing, wording
-from bayesmi.report.blocks import Items, Paragraph
 from bayesmi.report.subject import Presentation, Subject
 from tests import datasets
 from tests.cohorts import cohort
+from tests.report.reports import methods_of
 
 
 def draft(imputations, **shown):
     """The methods' text, and its references."""
-    blocks = list(methods.draft(Subject(imputations, imputations.cox(), Presentation(**shown))))
-    (references,) = (block.texts for block in blocks if isinstance(block, Items))
-    return " ".join(block.text for block in blocks if isinstance(block, Paragraph)), references
+    subject = Subject(imputations, imputations.cox(), Presentation(**shown))
+    _, references = methods.references(subject)
+    return methods_of(subject), references.texts
 
 
 def test_each_covariate_has_its_model_and_its_check(imputations):
     text, _ = draft(imputations, labels={"b": "Smoker", "z": "Age"})
-    assert "We modelled Smoker by logistic regression on Age and x." in text
+    assert "Smoker | Logistic regression. | Age and x |" in text
     assert "follow-up times as exact" in text
     _, gallery, _ = missing.model_checks(Subject(imputations, imputations.cox()))
     assert len(gallery.pictures) == 2
@@ -58,10 +58,10 @@ def test_the_methods_state_terms_limits_and_grouping():
     data = data.assign(x=data.x.mask(low))
     model = bmi.JointModel("Surv(time, status) ~ x + b + z", data, covariates={"x": x})
     text, _ = draft(model.fit(seed=1, chains=2, progress=False).impute(5))
-    assert "missing at random except as stated" in text
-    assert "x by linear regression on z, b and z:b." in text
-    assert "truncated to values of at least -8." in text
-    assert f"For {low.sum()} of its missing values a limit was known" in text
+    assert "missing at random except as the supplement states" in text
+    assert "x | Linear regression. | z, b and z:b |" in text
+    assert "At least -8, by truncation" in text
+    assert f"For {low.sum()} missing values of x a limit was known" in text
     assert "times as grouped" in text
 
 

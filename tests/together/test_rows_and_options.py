@@ -9,10 +9,10 @@ from pandas.testing import assert_frame_equal
 import bayesmi as bmi
 from bayesmi.cli import main
 from bayesmi.frequentist import smc
-from bayesmi.report import curves, methods, writing
+from bayesmi.report import curves
 from tests.cohorts import FORMULA, cohort
 from tests.files.saved import VERSION_2
-from tests.report.reports import Page
+from tests.report.reports import Page, only_sections
 from tests.studies import CASES
 
 QUICK = {"m": 3, "seed": 1, "progress": False}
@@ -30,7 +30,7 @@ def report(tmp_path, monkeypatch):
     """The text of some sections. Pictures take the time."""
 
     def text(imputations, *sections, **options):
-        monkeypatch.setattr(writing, "_SECTIONS", [methods.draft, *sections])
+        only_sections(monkeypatch, *sections)
         bmi.write_report(imputations, tmp_path / "report.html", overwrite=True, **options)
         return Page(tmp_path / "report.html").text
 
@@ -39,7 +39,7 @@ def report(tmp_path, monkeypatch):
 
 @pytest.fixture
 def analyse(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "_SECTIONS", [methods.draft])
+    only_sections(monkeypatch)
 
     def run(data, formula, *flags):
         data.to_csv(tmp_path / "a.csv", index=False)
@@ -128,7 +128,7 @@ def test_a_named_family_holds_under_a_formula():
 def test_saved_imputations_keep_their_options(report, tmp_path):
     bmi.impute(FORMULA, cohort(), delta={"x": 0.5}, **SHORT).save(tmp_path / "a.nc")
     text = report(bmi.load(tmp_path / "a.nc"))
-    assert "missing at random except as stated" in text
+    assert "missing at random except as the supplement states" in text
     assert "shifted by 0.5" in text
     options = {"method": "pmm", "donors": np.int64(3), "censoring": "model", **QUICK}
     bmi.impute(FORMULA, cohort(), **options).save(tmp_path / "b.nc")

@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 import bayesmi as bmi
 from bayesmi.cli import main
 from bayesmi.imputation.imputations import data_sets
-from bayesmi.report import methods, writing
+from tests.report.reports import only_sections
 from tests.studies import CASES, QUICK, imputed
 
 FLAGS = {
@@ -90,7 +90,7 @@ def test_sensitivity_fits_the_fine_gray_model():
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Analyse a design's file. The report keeps only its methods, since pictures take the time."""
-    monkeypatch.setattr(writing, "_SECTIONS", [methods.draft])
+    only_sections(monkeypatch)
 
     def analyse(name, *flags, formula=None):
         CASES[name].data.to_csv(tmp_path / "a.csv", index=False)

@@ -52,11 +52,7 @@ class Findings:
         if draws.stats["diverging"].any():
             found.append(f"{draws.stats['diverging'].sum()} trajectories diverged.")
         if high.empty:
-            others = {
-                site: r_hats(x.reshape(*draws.shape, -1)).max(initial=1.0)
-                for site, x in draws.parameters.items()
-                if site != "beta"
-            }
+            others = self.other_r_hats
             sites = [site for site, r_hat in others.items() if r_hat > MAX_OTHER_R_HAT]
             if sites:
                 found.append(f"R-hat reaches {max(others.values()):.2f} in {listed(sites, 4)}.")
@@ -66,6 +62,16 @@ class Findings:
         if found:
             found.append(advice(self.sampled))
         return found
+
+    @functools.cached_property
+    def other_r_hats(self) -> dict[str, float]:
+        """The largest in each site but ``beta``."""
+        draws = self.sampled.draws
+        return {
+            site: float(r_hats(x.reshape(*draws.shape, -1)).max(initial=1.0))
+            for site, x in draws.parameters.items()
+            if site != "beta"
+        }
 
     @property
     def convergence(self) -> pd.DataFrame:

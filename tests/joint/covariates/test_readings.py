@@ -12,10 +12,11 @@ from bayesmi.data.reading_pairs import compare
 from bayesmi.imputation.imputations import data_sets
 from bayesmi.imputation.reader import read_for_imputation
 from bayesmi.imputation.spec import read_spec
-from bayesmi.report import frailty_and_measurement, methods
-from bayesmi.report.blocks import Paragraph, Table
+from bayesmi.report import frailty_and_measurement
+from bayesmi.report.blocks import Table
 from bayesmi.report.subject import Presentation, Subject
 from tests.joint.grouped_cohorts import READINGS, assays
+from tests.report.reports import methods_of
 
 UNITS = [(88.4, 0), (10, 0), (0.055, 0), (1.8, 32), (1, 273.15)]
 ASSUMED = "taken to be equally reliable"
@@ -166,7 +167,7 @@ def test_the_report_and_arviz_name_each_slope(fitted):
     _, fit = fitted
     imputations = fit.impute(3)
     subject = Subject(imputations, imputations.cox(), Presentation())
-    draft = " ".join(b.text for b in methods.draft(subject) if isinstance(b, Paragraph))
+    draft = methods_of(subject)
     assert "the slope and error of w2 were estimated against" in draft
     assert "with one variance" not in draft
     *_, table = (b for b in frailty_and_measurement.readings(subject) if isinstance(b, Table))
