@@ -133,11 +133,13 @@ def test_a_pooled_result_says_when_its_imputations_are_too_few(data):
 
 
 @pytest.mark.parametrize("slip", ["moderate.", "Mode rate", "\uff4doderate"])
-def test_labels_that_differ_by_a_slip_are_named_together(data, slip):
+def test_labels_that_differ_by_a_slip_are_named_together(data, slip, tmp_path):
     grade = np.resize(["moderate", "+/+", "+/-", slip, "1.5", "15"], len(data))
     text = said(lambda: cox("grade", data.assign(grade=grade)))
     named = re.search("kept apart: (.*)", text)[1]
     assert sorted(re.findall("'(.*?)'", named)) == sorted(["moderate", slip])
+    data.assign(grade=grade).to_csv(tmp_path / "a.csv", index=False)
+    assert (named in said(lambda: bmi.read(tmp_path / "a.csv"))) == slip.isascii()
 
 
 def test_a_level_with_one_patient_gets_a_note(data):

@@ -1,6 +1,5 @@
 """Readings of the formula and the data that their owner should confirm."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from bayesmi.columns.variables import Variable, sorted_levels
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reading_scales import on_scales
 from bayesmi.errors import listed, quoted
+from bayesmi.files.cells.spelling import on_look_alikes
 from bayesmi.formatting import level_text
 from bayesmi.formula.labels import inequalities, order_note
 from bayesmi.formula.model_matrix import Design
@@ -180,12 +180,6 @@ def far_out(values: Floats) -> Bools:
     return np.zeros(len(values), bool)
 
 
-def _bare(label: str) -> str:
-    """Without what a slip adds: letter case, spaces, wide forms, and stops at its end."""
-    plain = unicodedata.normalize("NFKC", label).casefold()
-    return "".join(plain.split()).rstrip(".,;:") if plain.strip(".,;:") else plain
-
-
 def on_rare_levels(cohort: Cohort) -> Iterator[str]:
     """Levels that have a hazard ratio, and one patient."""
     if cohort.n_patients < LEAST_FOR_RARE:
@@ -209,15 +203,7 @@ def on_column(cohort: Cohort, variable: Variable) -> list[str]:
     name, frame = variable.name, cohort.frame
     values, chosen = cohort.rough_values[name], name in cohort.families
     if variable.labelled:
-        folded = [_bare(str(level)) for level in variable.levels]
-        odd = [
-            level
-            for level, text in zip(variable.levels, folded, strict=True)
-            if not text or folded.count(text) > 1
-        ]
-        if not odd:
-            return []
-        return [f"{name!r} has blank or look-alike labels, kept apart: {listed(odd)}."]
+        return list(on_look_alikes(name, variable.levels))
     found = []
     distinct = np.unique(values[~np.isnan(values)])
     if (variable.scored or not variable.levels) and not chosen and len(distinct) <= FEW_VALUES:

@@ -32,7 +32,7 @@ seeded = settings(
     derandomize=True, deadline=None, database=None, max_examples=15, phases=[Phase.generate]
 )
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:'pain' is read as numbers", "ignore:.*treated as continuous"
+    "ignore:'pain' is read as numbers", "ignore:.*(treated as continuous|look-alike)"
 )
 
 

@@ -17,6 +17,7 @@ from bayesmi.files.cells.spelling import SIGN, is_code, is_missing, is_value, ti
 _Rule = TypeVar("_Rule", str, bool)
 """A convention: the decimal mark, or whether the day comes first."""
 _Value = TypeVar("_Value")
+MOST_COMPARED = 100  # labels. A column with more is free text
 
 
 class Trouble(TypedDict):
@@ -271,7 +272,10 @@ def warn_of_unused_codes(na: Collection[str], found: Collection[str]) -> None:
 
 
 def merge_spellings(labels: pd.Series) -> pd.Series:
-    """Give labels that differ only in letter case their commonest spelling, and say so."""
+    """Give labels that differ only in letter case their commonest spelling, and say so.
+
+    Those that differ by another slip stay apart, with a warning.
+    """
     usual: dict[str, str] = {}
     changes = {}
     for label, _ in Counter(labels.dropna()).most_common():
@@ -285,4 +289,7 @@ def merge_spellings(labels: pd.Series) -> pd.Series:
             "To keep them apart, use --keep-case or merge_case=False.",
             DataWarning,
         )
+    if len(usual) <= MOST_COMPARED:
+        for note in spelling.on_look_alikes(labels.name, sorted(usual.values())):
+            warn(note, DataWarning)
     return labels.replace(changes)

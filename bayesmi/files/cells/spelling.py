@@ -3,9 +3,11 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterator, Sequence
 
 import pandas as pd
+
+from bayesmi.errors import listed
 
 MISSING = frozenset({"", "na", "n/a", ".", "#n/a", "nan", "null", "<na>", "#null!"})
 BELOW = ("<", "≤", "≦", "⩽", "\uff1c")
@@ -122,3 +124,17 @@ def code_numbers(na: Collection[str]) -> dict[str, float]:
     """The missing codes that are numbers, so that 999 matches 999.0, and 99.9 matches 99,9."""
     numbers = {code: _any_number(code) for code in na}
     return {code: number for code, number in numbers.items() if number is not None}
+
+
+def _bare(label: str) -> str:
+    """Without what a slip adds: letter case, spaces, wide forms, and stops at its end."""
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return "".join(plain.split()).rstrip(".,;:") if plain.strip(".,;:") else plain
+
+
+def on_look_alikes(name: Hashable, labels: Sequence[Hashable]) -> Iterator[str]:
+    """The note on labels that are blank, or may be one label with slips."""
+    bare = [_bare(str(label)) for label in labels]
+    odd = [x for x, text in zip(labels, bare, strict=True) if not text or bare.count(text) > 1]
+    if odd:
+        yield f"{name!r} has blank or look-alike labels, kept apart: {listed(odd)}."

@@ -30,7 +30,7 @@ class _Object:
         self.content, self.attributes = content, attributes
 
 
-def _construct(own: _Object, converter: to_r.ConverterFromPythonToR) -> RObject:
+def _construct(own: _Object, converter: "to_r.Converter") -> RObject:
     bare = converter.convert_to_r_object(own.content)
     if not own.attributes:
         return bare
