@@ -1,27 +1,24 @@
 """JAX's threads do not survive a fork, so in a forked child its first computation never ends."""
 
+import contextlib
 import os
 import sys
-import threading
+from pathlib import Path
 
 from bayesmi.errors import BayesmiError
-
-PATIENCE = 30.0  # seconds, for a sum that takes a few hundredths
 
 
 class _Forks:
     """What the parent knew when it forked. JAX is asked there, since asking takes a lock."""
 
-    jax_was_running: bool | None = False  # None if it cannot be known
-    is_unsafe_child: bool | None = False
+    jax_was_running = False
+    is_unsafe_child = False
 
     def before(self) -> None:
-        # JAX has no public way to ask whether it has started without starting it.
-        ask = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", None)
-        self.jax_was_running = "jax" in sys.modules and (None if ask is None else ask())
+        self.jax_was_running = "jax" in sys.modules and _jax_is_running()
 
     def in_child(self) -> None:
-        self.is_unsafe_child = self.jax_was_running
+        self.is_unsafe_child = self.is_unsafe_child or self.jax_was_running
 
 
 _FORKS = _Forks()
@@ -29,23 +26,20 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_FORKS.before, after_in_child=_FORKS.in_child)
 
 
+def _jax_is_running() -> bool:
+    """JAX has no public way to ask without starting it. Without the private one, Linux may tell."""
+    ask = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", None)
+    if ask is not None:
+        return bool(ask())
+    for thread in Path("/proc/self/task").glob("*/comm"):
+        with contextlib.suppress(OSError):  # It may have ended.
+            if b"XLA" in thread.read_bytes():
+                return True
+    return False
+
+
 def jax_would_hang() -> bool:
-    if _FORKS.is_unsafe_child is None:
-        _FORKS.is_unsafe_child = _hangs()
     return _FORKS.is_unsafe_child
-
-
-def _hangs() -> bool:
-    """Try it, on a thread that can be abandoned."""
-    jax = sys.modules["jax"]
-
-    def compute() -> None:
-        jax.jit(lambda x: (x @ x).sum())(jax.numpy.ones((500, 500))).block_until_ready()
-
-    trial = threading.Thread(target=compute, daemon=True)
-    trial.start()
-    trial.join(PATIENCE)
-    return trial.is_alive()
 
 
 def refuse_forked_child() -> None:

@@ -127,7 +127,6 @@ import os, signal, sys, jax, bayesmi
 jax.jit(lambda x: x @ x)(jax.numpy.ones((300, 300))).block_until_ready()
 if sys.argv[1] == "cannot ask":
     bridge = sys.modules.pop("jax._src.xla_bridge")
-    bayesmi.forks.PATIENCE = 5
 if os.fork() == 0:
     signal.alarm(60)
     if sys.argv[1] == "cannot ask":

@@ -119,7 +119,7 @@ def test_refused_before_sampling(formula, data, message):
         ({"m": 0}, "m must"),
         ({"seed": -1}, "seed must"),
         ({"chains": 1.5}, "chains must"),
-        ({"draws": 10**12}, r"estimated [\d,.]+ GB.*fewer draws"),
+        ({"draws": 10**7, "chains": 1000}, r"estimated [\d,.]+ GB.*fewer draws"),
     ],
 )
 def test_bad_options(options, message):

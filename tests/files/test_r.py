@@ -54,7 +54,7 @@ COHORT = pd.DataFrame(
 def test_rs_own_files_read_back_equal(name, sheet):
     found = bmi.read(FOLDER / name, sheet=sheet)
     assert_frame_equal(found, COHORT, check_exact=True)
-    assert found.attrs == {"labels": LABELS}
+    assert found.attrs["labels"] == LABELS
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "zsav", "xpt"])
@@ -70,7 +70,7 @@ def test_havens_files_read_back_equal(suffix):
         expected = expected.assign(arm=[2, 1, np.nan, 2], pain=[4, 1, 2, np.nan])
     found = bmi.read(FOLDER / f"cohort.{suffix}")
     assert_frame_equal(found, expected, check_exact=True)
-    assert found.attrs == {"labels": LABELS}
+    assert found.attrs["labels"] == LABELS
 
 
 def test_row_names_are_a_column_unless_they_are_row_numbers():

@@ -107,7 +107,8 @@ def read_typed(
             values = as_labels(stored, values)
         elif stored.value_labels:
             values = with_value_labels(stored, values, is_needed)
-        if rules.merge_case and is_needed and pd.api.types.infer_dtype(values) == "string":
+        has_labels = name not in limited and pd.api.types.infer_dtype(values) == "string"
+        if rules.merge_case and is_needed and has_labels:
             values = merge_spellings(values.rename(name))
         typed.append(values.infer_objects())
     warn_of_unused_codes(codes, missing.matched)
