@@ -62,7 +62,10 @@ def warn(message: str, category: type[BayesmiWarning]) -> None:
 
 def listed(items: Iterable[object], most: int = 8) -> str:
     """Quote a few items for a message."""
-    plain = [item.item() if hasattr(item, "item") else item for item in items]
+    plain = [
+        item.item() if hasattr(item, "item") and getattr(item, "size", 1) == 1 else item
+        for item in items
+    ]
     shown = ", ".join(repr(item)[:80] for item in plain[:most])
     if len(plain) > most:
         shown += f" and {len(plain) - most} more"

@@ -180,7 +180,10 @@ def analyse(args: argparse.Namespace) -> None:
             seed=args.seed,
             others=others,
             deltas=deltas,
-            fine_gray=[find_cause("--fine-gray", text, formula, data) for text in args.fine_gray],
+            fine_gray=[
+                find_cause("--fine-gray", text, formula, data)
+                for text in dict.fromkeys(args.fine_gray)
+            ],
             shown=shown,
             run=Run(spelled(conditions), excluded=len(whole) - len(data)),
         )

@@ -14,11 +14,16 @@ Code: TypeAlias = float | str
 ValueLabels: TypeAlias = Mapping[Code, str]
 
 
+class FileCodes(NamedTuple):
+    labels: ValueLabels
+    of_levels: bool  # whether the column was read as those labels, and not as the codes
+
+
 class Labels(NamedTuple):
     """Both are by column."""
 
     variables: Mapping[Hashable, str]
-    values: Mapping[Hashable, ValueLabels]
+    values: Mapping[Hashable, FileCodes]
 
     @classmethod
     def of(cls, *frames: pd.DataFrame) -> "Labels":
@@ -35,7 +40,10 @@ class Labels(NamedTuple):
         variables = given if isinstance(given, Mapping) else {}
         try:
             columns = json.loads(str(attrs.get("codes"))).items()
-            values = {name: {code: str(text) for code, text in own} for name, own in columns}
+            values = {
+                name: FileCodes({code: str(text) for code, text in pairs}, bool(of_levels))
+                for name, (pairs, of_levels) in columns
+            }
         except (ValueError, TypeError, AttributeError):
             values = {}
         return cls({name: str(text) for name, text in variables.items() if text}, values)
@@ -50,6 +58,9 @@ class Labels(NamedTuple):
     def attrs(self) -> dict[Hashable, object]:
         found: dict[Hashable, object] = {"labels": dict(self.variables)} if self.variables else {}
         if self.values:
-            pairs = {str(name): list(own.items()) for name, own in self.values.items()}
+            pairs = {
+                str(name): (list(own.labels.items()), own.of_levels)
+                for name, own in self.values.items()
+            }
             found["codes"] = json.dumps(pairs)
         return found

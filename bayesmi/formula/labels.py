@@ -24,6 +24,8 @@ def find_level(name: str, label: Hashable, levels: Sequence[Hashable]) -> int:
             return position
     if isinstance(label, str) and tidy_label(label) in levels:
         return levels.index(tidy_label(label))  # as ``read`` spells it
+    if isinstance(label, int) and str(label) in levels:
+        return levels.index(str(label))  # Value labels are text, even if they are digits.
     raise unknown(f"level of {name!r}", label, levels)
 
 

@@ -123,6 +123,8 @@ def verdict(subject: Subject) -> Verdict:
         )
     traces = imputations.traces
     if traces is None or traces["iteration"].nunique() < 2:
+        if imputations.method == "smc" or len(imputations.variables) > 1:
+            return Verdict(None, "The chains made one iteration, so it cannot be judged.")
         return Verdict(True, f"The {model} fits converged, and the imputation needed no chains.")
     if subject.run and imputations.m >= 5 and traces["iteration"].max() >= 3:
         return Verdict(True, "The chains show no drift. This method has no formal test.")
@@ -190,7 +192,12 @@ def describe_computation(subject: Subject, sources: Bibliography) -> Iterator[st
         yield f"Each chain ran for {traces['iteration'].max()} iterations."
     for own, result in subject.fine_gray:
         cause = level_text(data_sets(own).study.subdistribution)
-        yield f"The Fine–Gray model of cause {cause} was pooled over {result.m} imputations."
+        auxiliary = series([subject.labels[name] for name in data_sets(own).cohort.auxiliary])
+        also = f", with {auxiliary} as auxiliary" if auxiliary else ""
+        yield (
+            f"The Fine–Gray model of cause {cause} was pooled over {result.m} imputations by "
+            f"{_METHODS[own.method]}{also}."
+        )
         if own.fit is not None:
             yield _chains(own.fit)
     by_rule = subject.run and subject.run.m_by_rule

@@ -3,8 +3,10 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_type
 from bayesmi.files.writing import PathLike, atomic
@@ -120,12 +122,20 @@ def write_report(
         result = fit_as_imputed(imputations, Analysis(ties, estimator))
         subject = Subject(imputations, result, shown, comparison, sensitivity)
         side_by_side.check(subject)
-        wanted = fine_gray if isinstance(fine_gray, list | tuple) else [fine_gray]
-        others = [pool_fine_gray(imputations, own, ties) for own in wanted if own is not None]
+        others = [pool_fine_gray(imputations, own, ties) for own in _as_list(fine_gray)]
     doubts = [str(w.message) for w in caught if w.category is ConvergenceWarning]
     notes = [str(w.message) for w in caught if w.category is not ConvergenceWarning]
     subject = dataclasses.replace(subject, doubts=doubts, notes=notes, fine_gray=others)
     write_blocks(str(title or "Survival analysis"), compose(subject), path, overwrite)
+
+
+def _as_list(wanted: object) -> list[Imputations | Hashable]:
+    """Each once."""
+    items = [wanted]
+    if isinstance(wanted, Collection) and not isinstance(wanted, str | Imputations):
+        items = list(wanted)
+    plain = [own.item() if isinstance(own, np.generic) else own for own in items]
+    return [own for i, own in enumerate(plain) if own is not None and own not in plain[:i]]
 
 
 def _check_path(path: object, overwrite: bool) -> None:

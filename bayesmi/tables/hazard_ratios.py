@@ -163,7 +163,13 @@ def _notes(
     if changing := series([named[name] for name in _changing(cohort)]):
         notes.append(f"Values of {changing} change over time, so any levels count person-time.")
     strata = dict.fromkeys(named[name] for design in fits.designs for name in design.strata)
-    if strata:
+    if len({design.strata for design in designs}) > 1:
+        notes += [
+            f"Cause {level_text(s.cause)} is stratified by {series([named[n] for n in d.strata])}."
+            for s, d in zip(sections, designs, strict=True)
+            if d.strata
+        ]
+    elif strata:
         notes.append(f"Stratified by {series(list(strata))}.")
     if crude:
         kept = {

@@ -234,3 +234,24 @@ def test_a_small_parquet_file_that_unpacks_past_the_limit_is_refused(kind, tmp_p
     monkeypatch.setattr(compression, "MAX_BYTES", 1_000_000)
     with pytest.raises(bmi.BayesmiError, match="past the limit"):
         bmi.read(tmp_path / "a.parquet")
+
+
+def test_a_recoded_column_loses_its_labels(tmp_path):
+    data = bmi.read(labelled_file(tmp_path / "in.dta"))
+    filled(data.assign(status=1 * (data.status == "alive"))).export(tmp_path / "a.dta")
+    assert set(pyreadstat.read_dta(str(tmp_path / "a.dta"))[1].variable_value_labels) == {
+        "stage",
+        "pain",
+    }
+    with pytest.warns(bmi.DataWarning, match="'status' gets new codes.*'0 = 0', '1 = 1'"):
+        filled(data.assign(status=pd.Categorical(data.status.cat.codes))).export(tmp_path / "b.dta")
+
+
+def test_a_labelled_code_is_a_value_however_it_is_spelt(tmp_path):
+    data, labels = (
+        pd.DataFrame({"region": ["NA", "EU", ""]}),
+        {"NA": "North America", "EU": "Europe"},
+    )
+    path = labelled_file(tmp_path / "a.sav", data, {"region": labels})
+    assert bmi.read(path).region.tolist() == ["North America", "Europe", np.nan]
+    assert bmi.read(path, na="NA").region.isna().tolist() == [True, False, True]

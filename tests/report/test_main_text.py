@@ -127,11 +127,13 @@ def test_cause_specific_and_subdistribution_ratios_stand_side_by_side(
     formula = "Surv(time, status) ~ x + b"
     plain = bmi.impute(formula, competing, **QUICK)
     second, first = (bmi.impute(formula, competing, subdistribution=k, **QUICK) for k in (2, 1))
-    bmi.write_report(plain, tmp_path / "a.html", fine_gray=[second, 1], per={"x": 1})
+    bmi.write_report(plain, tmp_path / "a.html", fine_gray=[second, 1, np.int64(1)], per={"x": 1})
     page = Page(tmp_path / "a.html")
     rows = [row for row in page.table_with("Subdistribution HR (95% CI)") if row[0] == "x, per 1"]
     for row, cox, own in zip(rows, plain.cox().summary().hr[::2], (first, second), strict=True):
         assert (row[1][:4], row[3][:4]) == (f"{cox:.2f}", f"{own.fine_gray().summary().hr[0]:.2f}")
+    assert "cause 2 was pooled over 3 imputations by chained equations" in page.text
+    assert "one iteration, so it cannot be judged" in page.text
     assert "imputed separately for each Fine–Gray model" in page.text
     other = bmi.impute(formula, competing[1:], subdistribution=1, **QUICK)
     for main_one, wanted in (
@@ -155,3 +157,9 @@ def test_the_command_line_imputes_for_each(competing, tmp_path, monkeypatch):
     assert main([*command, "--fine-gray=1", "--fine-gray=2"]) == 0
     assert pd.read_csv(tmp_path / "out" / "fine-gray.csv").cause.tolist() == [1, 1, 2, 2]
     assert Page(tmp_path / "out" / "report.html").table_with("Subdistribution HR (95% CI)")
+
+
+def test_a_footnote_says_which_cause_has_the_strata(competing):
+    formulas = ["Surv(time, status == 1) ~ z + strata(g)", "Surv(time, status == 2) ~ z"]
+    notes = bmi.cox(formulas, competing.assign(g=competing.index % 2)).table().attrs["notes"]
+    assert [note for note in notes if "trat" in note] == ["Cause 1 is stratified by g."]

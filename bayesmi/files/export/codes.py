@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmi.errors import DataWarning, listed, warn
 from bayesmi.files.export.columns import is_categorical
-from bayesmi.files.labels import Code, Labels, ValueLabels
+from bayesmi.files.labels import Code, FileCodes, Labels, ValueLabels
 
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e-?[0-9]+)?")
 
@@ -35,16 +35,21 @@ class LevelCodes(NamedTuple):
     labels: ValueLabels
 
 
-def codes_in_file(column: pd.Series, labels: Labels, present: Container[Hashable]) -> ValueLabels:
-    """A column that has been renamed is known by its levels, unless that leaves a doubt."""
-    if column.name in labels.values:
-        return labels.values[column.name]
+def codes_in_file(
+    column: pd.Series, labels: Labels, present: Container[Hashable]
+) -> FileCodes | None:
+    """None for a column that has been recoded from levels to numbers, or the other way.
+
+    One that has been renamed is known by its levels, unless that leaves a doubt.
+    """
+    if own := labels.values.get(column.name):
+        return own if own.of_levels == is_categorical(column) else None
     if not is_categorical(column):
-        return {}
+        return None
     levels = set(column.cat.categories)
-    lost = [own for name, own in labels.values.items() if name not in present]
-    like = [own for own in lost if levels <= set(own.values())]
-    return like[0] if like and all(own == like[0] for own in like) else {}
+    lost = [own for name, own in labels.values.items() if name not in present and own.of_levels]
+    like = [own for own in lost if levels <= set(own.labels.values())]
+    return like[0] if like and all(own == like[0] for own in like) else None
 
 
 def level_codes(column: pd.Series, known: ValueLabels, room: LabelRoom) -> LevelCodes:
@@ -77,8 +82,8 @@ def _code_of(level: str, known: ValueLabels) -> Code | None:
         if found := [code for code, text in known.items() if spelling(text) == spelling(level)]:
             return found[0]
     if any(isinstance(code, str) for code in known):
-        return level
-    return float(level) if _NUMBER.fullmatch(level) else None
+        return None if level in known else level
+    return float(level) if _NUMBER.fullmatch(level) and float(level) not in known else None
 
 
 def _warn_if_merged(name: Hashable, levels: list[str], known: ValueLabels) -> None:

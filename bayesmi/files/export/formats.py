@@ -22,7 +22,7 @@ from bayesmi.files.export.columns import (
 )
 from bayesmi.files.export.names import ANY_NAME, SPSS_NAME, STATA_NAME, NameRule
 from bayesmi.files.export.stata_spss import write_spss, write_stata
-from bayesmi.files.labels import Labels, ValueLabels
+from bayesmi.files.labels import FileCodes, Labels
 from bayesmi.files.writing import PathLike, atomic
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ def write_typed(table: pd.DataFrame, path: PathLike, kind: Format, overwrite: bo
     """A renamed column with no variable label gets its old name as one."""
     names = kind.names.apply([str(name) for name in table.columns])
     known = Labels.of(table)
-    values: dict[Hashable, ValueLabels] = {}
+    values: dict[Hashable, FileCodes] = {}
     variables: dict[Hashable, str] = {}
     changes = []
     for (old, column), new in zip(table.items(), names, strict=True):

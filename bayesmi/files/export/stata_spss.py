@@ -45,7 +45,8 @@ class Coded(NamedTuple):
 
 
 def _coded(table: pd.DataFrame, name: Hashable, capacity: Capacity, room: LabelRoom) -> Coded:
-    column, known = plain_column(table[name], capacity), Labels.of(table).values.get(name, {})
+    column, in_file = plain_column(table[name], capacity), Labels.of(table).values.get(name)
+    known = {} if in_file is None else in_file.labels
     if column.dtype == "boolean":
         return Coded(column.astype(float), {})
     if column.dtype.kind == "f":

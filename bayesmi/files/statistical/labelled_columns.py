@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmi.errors import DataWarning, listed, warn
 from bayesmi.files import compression
 from bayesmi.files.cells.spelling import ABOVE, BELOW, code_numbers, is_code, is_missing, tidy_label
-from bayesmi.files.labels import Code, ValueLabels
+from bayesmi.files.labels import Code, FileCodes
 
 # With more than this share of its distinct values unlabelled, a variable is a measurement or a
 # scale that has a few labelled points.
@@ -34,7 +34,7 @@ class StoredColumn:
     """Whether the file holds the numbers in single precision."""
     caution: str = ""
     """A warning for whoever uses the column."""
-    codes: ValueLabels = field(default_factory=dict)
+    codes: FileCodes | None = None
     """For a column that holds labels, the codes that they had in an earlier file."""
 
 
@@ -104,7 +104,9 @@ def without_codes(column: StoredColumn, codes: Codes) -> pd.Series:
         values = values.mask(values.isin(gaps)) if gaps else values
     if kind == "string":
         texts = {text: tidy_label(text) for text in values.dropna().unique()}
-        kept = {text: tidied for text, tidied in texts.items() if not codes.is_gap(tidied)}
+        # A code such as NA, for North America, is a value unless the user says otherwise.
+        named = {x for x in _labels(column) if not is_code(x, codes.codes)}
+        kept = {text: x for text, x in texts.items() if x in named or not codes.is_gap(x)}
         return values.map(kept).astype(values.dtype)
     if values.dtype.kind in "iufM" or kind == "decimal":
         return codes.masked(values, column.single)
@@ -150,7 +152,7 @@ def _labels(column: StoredColumn) -> dict[Hashable, str]:
     }
 
 
-def codes_of(column: StoredColumn) -> ValueLabels:
+def codes_of(column: StoredColumn, as_read: pd.Series) -> FileCodes | None:
     """The value labels to export with. Of codes that share a label, those in use are kept."""
     if not column.value_labels or column.values.dtype.kind in "mM":
         return column.codes
@@ -165,7 +167,7 @@ def codes_of(column: StoredColumn) -> ValueLabels:
                 found[x] = text
             elif not is_text and isinstance(x, numbers.Real) and math.isfinite(x):
                 found[float(x)] = text
-    return found
+    return FileCodes(found, isinstance(as_read.dtype, pd.CategoricalDtype)) if found else None
 
 
 def _categories(column: StoredColumn, values: pd.Series) -> pd.Series:

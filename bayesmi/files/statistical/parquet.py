@@ -88,7 +88,7 @@ def _table(table: pa.Table) -> StoredTable:
             values,
             labels.variables.get(name, ""),
             single=_is_single(values),
-            codes=labels.values.get(name, {}),
+            codes=labels.values.get(name),
         )
         for name, values in _with_index(frame).items()
     ]

@@ -115,15 +115,15 @@ def read_typed(
 
     frame = pd.concat(typed, axis=1, ignore_index=True).set_axis(names, axis=1)
     _read_limits(frame, limited, rules.decimal)
-    frame.attrs |= _labels(names, table.columns).attrs
+    frame.attrs |= _labels(names, table.columns, typed).attrs
     return frame
 
 
-def _labels(names: list[str], columns: list[StoredColumn]) -> Labels:
-    named = list(zip(names, columns, strict=True))
+def _labels(names: list[str], columns: list[StoredColumn], as_read: list[pd.Series]) -> Labels:
+    named = list(zip(names, columns, as_read, strict=True))
     return Labels(
-        {name: text for name, column in named if (text := tidy_text(column.label))},
-        {name: codes for name, column in named if (codes := codes_of(column))},
+        {name: text for name, column, _ in named if (text := tidy_text(column.label))},
+        {name: codes for name, column, values in named if (codes := codes_of(column, values))},
     )
 
 
