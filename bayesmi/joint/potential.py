@@ -62,6 +62,10 @@ class Arguments:
         shared, u = jnp.split(position, [self.n_shared])
         return shared, u.reshape(self.n_batches, self.layout.size - self.n_shared)
 
+    def sites(self, seen: jax.Array) -> dict[str, Floats]:
+        # Behind the barrier, the compiler sees that sites which are joined again were never apart.
+        return self.layout.unravel(jax.lax.optimization_barrier(seen), jnp)
+
     def levels(self, discrete: jax.Array) -> jax.Array:
         """A chain's discrete unknowns are every patient's level of each discrete covariate."""
         return discrete.reshape(self.data.patients.discrete.scores.shape)
@@ -96,9 +100,7 @@ def _log_density(
     arguments: Arguments, seen: jax.Array, data: Data, completions: Completions | jax.Array
 ) -> tuple[jax.Array, Floats]:
     """One batch's likelihood with its share of the other priors; and the former by unit."""
-    # Behind the barrier, the compiler sees that sites which are joined again were never apart.
-    sites = arguments.layout.unravel(jax.lax.optimization_barrier(seen), jnp)
-    model = arguments.stacked.model
+    model, sites = arguments.stacked.model, arguments.sites(seen)
     if not isinstance(completions, Completions):
         completions = one_each(data, cast(Floats, completions))
     by_patient = []
@@ -128,7 +130,7 @@ def swept(
 
     def of_batch(batch: tuple[jax.Array, Data, list[Round], jax.Array, jax.Array]) -> jax.Array:
         own, data, rounds, levels, uniforms = batch
-        sites = arguments.layout.unravel(cast(Floats, jnp.concatenate([shared, own])), jnp)
+        sites = arguments.sites(jnp.concatenate([shared, own]))
         filled = fill(stacked, stacked.model.site_values(sites, jnp), data, jnp)
         return sweep(filled, arguments.class_models, rounds, levels, uniforms)
 
