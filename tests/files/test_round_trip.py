@@ -255,3 +255,9 @@ def test_a_labelled_code_is_a_value_however_it_is_spelt(tmp_path):
     path = labelled_file(tmp_path / "a.sav", data, {"region": labels})
     assert bmi.read(path).region.tolist() == ["North America", "Europe", np.nan]
     assert bmi.read(path, na="NA").region.isna().tolist() == [True, False, True]
+
+
+def test_look_alikes_warn_also_in_a_column_that_is_otherwise_clean(tmp_path):
+    (tmp_path / "a.csv").write_text("t,grade\n1,mild\n2,severe\n3,severe.\n4,mild\n")
+    with pytest.warns(bmi.DataWarning, match="look-alike labels, kept apart: 'severe', 'severe.'"):
+        bmi.read(tmp_path / "a.csv")

@@ -13,8 +13,14 @@ import pyarrow.compute as pc
 from bayesmi.arrays import Floats
 from bayesmi.files.cells.detection_limits import split_limits
 from bayesmi.files.cells.grids import CellTable
-from bayesmi.files.cells.inference import Cells, Conventions, agreed_decimal, type_columns
-from bayesmi.files.cells.spelling import MISSING, MONTHS, code_numbers
+from bayesmi.files.cells.inference import (
+    MOST_COMPARED,
+    Cells,
+    Conventions,
+    agreed_decimal,
+    type_columns,
+)
+from bayesmi.files.cells.spelling import MISSING, MONTHS, code_numbers, on_look_alikes
 
 _ISO_DATE = r"^[1-9]\d{3}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?$"
 _TIDY_WORDS = r"^[A-Za-z][!-~]*( [!-~]+)*$"
@@ -54,6 +60,9 @@ def read_clean(cells: pd.Series, na: Collection[str], decimal: str | None) -> Cl
         return None
     one_case = _all(pc.ascii_is_upper(distinct)) or _all(pc.ascii_is_lower(distinct))
     if not one_case and len(lower.unique()) < len(distinct.unique()):
+        return None
+    labels = distinct.unique() if repeats else distinct[: MOST_COMPARED + 1]
+    if len(labels) <= MOST_COMPARED and any(on_look_alikes("", labels.to_pylist())):
         return None
     return Clean(text.to_pandas().infer_objects())
 
