@@ -1,6 +1,7 @@
 """Files that R and haven wrote, with from_r/make.R."""
 
 import gzip
+import json
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ COHORT = pd.DataFrame(
 def test_rs_own_files_read_back_equal(name, sheet):
     found = bmi.read(FOLDER / name, sheet=sheet)
     assert_frame_equal(found, COHORT, check_exact=True)
-    assert found.attrs["labels"] == LABELS
+    assert found.attrs == {"labels": LABELS}
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "zsav", "xpt"])
@@ -70,7 +71,12 @@ def test_havens_files_read_back_equal(suffix):
         expected = expected.assign(arm=[2, 1, np.nan, 2], pain=[4, 1, 2, np.nan])
     found = bmi.read(FOLDER / f"cohort.{suffix}")
     assert_frame_equal(found, expected, check_exact=True)
-    assert found.attrs["labels"] == LABELS
+    codes = {
+        "arm": [[[1, "placebo"], [2, "drug"]], True],
+        "pain": [[[1, "none"], [2, "mild"], [3, "moderate"], [4, "severe"]], True],
+    }
+    assert json.loads(found.attrs.pop("codes", "null")) == (None if suffix == "xpt" else codes)
+    assert found.attrs == {"labels": LABELS}
 
 
 def test_row_names_are_a_column_unless_they_are_row_numbers():

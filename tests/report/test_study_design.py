@@ -1,7 +1,5 @@
 """What the report says of each study design, and what it leaves out."""
 
-import re
-
 import pytest
 
 import bayesmi as bmi
@@ -54,7 +52,7 @@ def test_a_fine_gray_report_has_that_model_in_every_table(tmp_path, monkeypatch)
         f"{cases:.2f}",
         f"{pooled:.2f}",
     ]
-    assert not re.search("Cox (model|fit)", page.text)
+    assert "Cox" not in page.text
 
 
 def test_a_comparison_of_another_design_is_refused(tmp_path):
