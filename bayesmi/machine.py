@@ -4,14 +4,17 @@ In a container or a cluster's job, a process is bound by the limits of its Linux
 of every group above it. Version 1 has a tree of groups for each resource, and version 2 one tree.
 """
 
+import collections
 import contextlib
 import functools
 import itertools
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 import psutil
 from threadpoolctl import LibController, ThreadpoolController
@@ -20,6 +23,9 @@ from bayesmi.errors import BayesmiError
 
 MEMBERSHIP = Path("/proc/self/cgroup")
 MOUNT = Path("/sys/fs/cgroup")
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def _group_memory() -> float:
@@ -72,6 +78,19 @@ def count_cores() -> int:
     """The cores that this process may run on, or as many as its quota of time would fill."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return math.ceil(min(own, _group_cores()))
+
+
+def on_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``map`` on every core. Only a few items are under way at once, since they may be large."""
+    cores = count_cores()
+    with ThreadPoolExecutor(cores) as pool:
+        running: collections.deque[Future[Result]] = collections.deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > cores:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 @functools.cache

@@ -83,34 +83,36 @@ def sample(problem: Problem, settings: Settings, progress: bool) -> Draws:
                 Chain(target, move, tuning.dispersed_start(target, guess, stream), stream, room)
                 for stream in streams
             ]
-        stopped, was_slow = "", False
-        for acceptance in ACCEPTANCE:
+        stopped, was_slow, acceptance = "", False, ACCEPTANCE[0]
+        for attempt in range(len(ACCEPTANCE)):
+            last = attempt == len(ACCEPTANCE) - 1
             metric = target.metric(guess.factor, guess.scale, guess.response)
             for chain in chains:
                 chain.restart(metric)
-            bar.stage("running the chains" if acceptance == ACCEPTANCE[0] else "starting again")
+            bar.stage("running the chains" if attempt == 0 else "starting again")
             bar.expect(iterations)
             adapt = functools.partial(Chain.adapt, acceptance=acceptance)
             _advance(chains, adapt, warmup, bar)
             if settings.draws is None:
                 probe = min(first, max(PROBE_DRAWS, per_chain))
                 stopped = _start(target, chains, probe, first, bar)
-                last = acceptance == ACCEPTANCE[-1]
-                hasty = acceptance == ACCEPTANCE[0] and warmup > 0
+                hasty = attempt == 0 and warmup > 0
                 stopped = stopped or _extend(target, chains, bar, hasty=hasty, last=last)
             else:
                 _advance(chains, Chain.sample, first, bar)
-            # Another try refits the metric and shortens the step. That often cures divergences and
-            # slow mixing, but not a step that has collapsed, nor slowness that survived one refit.
+            # Another try refits the metric, and after a divergence shortens the step. That cannot
+            # cure a step that has collapsed, nor slowness that survived one refit.
             slow = stopped == TOO_SLOW or _is_too_slow(target, chains)
             cannot_help = not warmup or (slow and was_slow) or _has_collapsed(target, chains)
-            if cannot_help or not (slow or _diverged(chains)):
+            if last or cannot_help or not (slow or _diverged(chains)):
                 break
             was_slow = slow
             # The posterior is not as round as its curvature said. These draws become warm-up.
             guess = tuning.refit(guess, np.concatenate([chain.theta for chain in chains]))
-            for chain in chains:
-                chain.angle /= 2
+            if _diverged(chains):
+                acceptance = ACCEPTANCE[attempt + 1]
+                for chain in chains:
+                    chain.angle /= 2
     return _collect(target, chains, stopped)
 
 

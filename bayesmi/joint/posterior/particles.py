@@ -203,9 +203,11 @@ def _rule(dimensions: int) -> _Rule:
 
 @functools.cache
 def _spread_points(dimensions: int) -> Floats:
-    from scipy.stats import qmc
-
-    return special.ndtri(qmc.Sobol(dimensions, rng=0).random(N_SAMPLED).clip(1e-9, 1 - 1e-9))
+    """Richtmyer's sequence, the multiples of the roots of primes, with its mirror image."""
+    primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
+    roots = np.sqrt(list(itertools.islice(primes, dimensions)))
+    half = special.ndtri(np.outer(np.arange(1, N_SAMPLED // 2 + 1), roots) % 1)
+    return np.vstack([half, -half])
 
 
 class _Seeds(NamedTuple):

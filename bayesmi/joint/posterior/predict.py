@@ -13,8 +13,9 @@ from bayesmi.errors import BayesmiError
 from bayesmi.joint.hazards.proportional import HazardModel, Hazards
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import Posterior, blocks, count_draws, take
-from bayesmi.joint.posterior.particles import further_links, model_links, particle_chunks
+from bayesmi.joint.posterior.particles import Particles, further_links, model_links, particle_chunks
 from bayesmi.joint.site_priors import Parameters
+from bayesmi.machine import on_threads
 from bayesmi.survival.predictions import Setting, with_setting
 from bayesmi.survival.probabilities import state_probabilities
 
@@ -153,13 +154,18 @@ def each_row(posterior: Posterior, values: Values, times: Floats, level: float) 
 
     n_rows = len(next(iter(values.values())))
     found = np.empty((3, n_rows, 1 + len(model.causes.hazards), len(times)))
-    for particles in particle_chunks(links, values, max(1, 5000 // len(times)), risk):
+
+    def predict(particles: Particles) -> None:
         causes, means = cell_hazards(model, cohort, model.causes, particles.values), []
         for draws in blocks(n_draws, _width(model, times) * len(particles.row)):
             states = _states(causes, take(parameters, draws), times)
             weighted = states * particles.weights(draws)[..., None, None]
             means.append(np.add.reduceat(weighted, particles.starts, axis=1))
         found[:, particles.row[particles.starts]] = limits(np.concatenate(means), level)
+
+    chunks = particle_chunks(links, values, max(1, 5000 // len(times)), risk)
+    for _ in on_threads(predict, chunks):
+        pass
     return np.clip(found, 0, 1)
 
 

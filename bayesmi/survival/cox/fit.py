@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Hashable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +22,7 @@ from bayesmi.likelihood.partial_likelihood import (
     maximise_near,
 )
 from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
-from bayesmi.machine import count_cores, serial_blas
+from bayesmi.machine import on_threads, serial_blas
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import Rubin
 from bayesmi.survival.cox.frailty import Frailties, add_frailties, check_identified
@@ -115,15 +114,12 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
     yield found
     coefs, finite = [found.coef], not found.unbounded
     if finite and len(risk.enter) * len(design.names) > LARGE:
-        first, cores = found, count_cores()
+        first = found
 
         def near(i: int) -> Maximum:
             return maximise_near(first, _centred_matrix(sets, design, i), ties)
 
-        with ThreadPoolExecutor(cores) as pool:
-            # A few at a time, since each holds arrays as large as the data.
-            for start in range(1, sets.m, cores):
-                yield from pool.map(near, range(start, min(start + cores, sets.m)))
+        yield from on_threads(near, range(1, sets.m))
         return
     for i in range(1, sets.m):
         guess = np.mean(coefs, axis=0) if finite else None
