@@ -12,7 +12,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.joint.completions import Completions, all_completions, case_densities
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.data import Data, observe
-from bayesmi.joint.filling import Filled, fill, filled_scores
+from bayesmi.joint.filling import Filled, fill
 from bayesmi.joint.model import Model
 from bayesmi.joint.program import completion_terms
 from bayesmi.joint.site_priors import Parameters
@@ -32,16 +32,14 @@ class Gaps:
         """Every gap's value. Discrete gaps that are not in ``latents`` are drawn exactly."""
         model, gaps = self.model, self.cohort.gaps
         stacked, parameters = self._stacked, {**latents, **parameters}
-        theta = stacked.theta(parameters, np)
-        scores = filled_scores(stacked, parameters, theta, self._data, np)
+        filled = fill(stacked, parameters, self._data, np)
         fills = {
-            c.name: self._possible(c, c.variable.from_model(own[gaps[c.name]]))
-            for c, own in zip(model.continuous, scores, strict=True)
+            c.name: self._possible(c, filled.value_of(c.name)[gaps[c.name]])
+            for c in model.continuous
         }
         if all(covariate.gaps_site in latents for covariate in model.discrete):
             levels = [latents[c.gaps_site] for c in model.discrete]
         else:
-            filled = fill(stacked, parameters, self._data, np)
             drawn = zip(model.discrete, self._draw_discrete(filled, rng), strict=True)
             levels = [own[gaps[c.name]] for c, own in drawn]
         drawn_levels = zip(model.discrete, levels, strict=True)
