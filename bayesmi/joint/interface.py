@@ -286,7 +286,8 @@ class JointFit(PosteriorResults):
 
         By default m is the percentage of incomplete rows, at least 20. Gaps are kept for a few
         hundred draws; a larger m runs the chains again. It gives an ``ImputationWarning`` for a
-        covariate that :meth:`check_covariates` flags, or that is given impossible values.
+        covariate that is given impossible values, or that :meth:`check_covariates` flags and that
+        has enough gaps for it to matter.
         """
         cohort, fit = self.model._specified.given, self
         m = count_imputations(cohort, m)

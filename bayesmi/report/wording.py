@@ -12,6 +12,7 @@ from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.joint.interface import JointFit, specified
 from bayesmi.joint.mcmc.convergence import MAX_OTHER_R_HAT, MAX_R_HAT, MIN_ESS
 from bayesmi.joint.model import LEAST_DROPOUTS
+from bayesmi.joint.posterior.covariate_checks import describe_misfit
 from bayesmi.joint.posterior.results import findings_of
 from bayesmi.joint.priors import Priors
 from bayesmi.report import joint_model
@@ -133,9 +134,21 @@ def verdict(subject: Subject) -> Verdict:
 
 def notes(subject: Subject) -> list[str]:
     """What the analyst should check."""
+    said = [*subject.notes]
+    said += [text for text in _misfits(subject) if not any(text in note for note in said)]
+    return list(dict.fromkeys([*said, *subject.data_notes]))
+
+
+def _misfits(subject: Subject) -> list[str]:
     fit = subject.imputations.fit
-    misfit = None if fit is None else findings_of(fit).misfit
-    return list(dict.fromkeys([*subject.notes, *filter(None, [misfit]), *subject.data_notes]))
+    if fit is None or not fit.converged:
+        return []
+    found, flexible = findings_of(fit), specified(fit.model).options.flexible
+    of_covariates = (
+        describe_misfit(found.sampled, found.covariate_checks, covariate, flexible)
+        for covariate in found.sampled.model.covariates
+    )
+    return list(filter(None, [found.misfit, *of_covariates]))
 
 
 def describe_imputation(subject: Subject, sources: Bibliography) -> Iterator[str]:

@@ -13,6 +13,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.residuals import Misfit, misfits, residuals
+from bayesmi.joint.stakes import LEAST_COVARIATE_SHIFT, least_misfit
 from bayesmi.machine import serial_blas
 
 N_DRAWS = 5
@@ -123,15 +124,8 @@ def complaints(
     messages, impossible = [], impossible_fills(posterior, fills)
     for covariate in posterior.model.covariates:
         name, sentences = covariate.name, []
-        flagged = checks.flagged(name) if checks else []
-        if flagged:
-            found = "; ".join(_FOUND[m.check].format(term=m.term, size=m.size) for m in flagged)
-            sentences += [
-                f"The model of {name!r} fits its observed values badly: {found}. This can bias "
-                f"any coefficient. See fit.check_covariates() and plot.covariate_check(fit, "
-                f"{name!r}).",
-                _remedy(covariate, flagged, flexible),
-            ]
+        if checks and (misfit := describe_misfit(posterior, checks, covariate, flexible)):
+            sentences.append(misfit)
         if name in impossible and impossible[name].share > 0:
             share, what = impossible[name]
             sentences.append(
@@ -144,6 +138,24 @@ def complaints(
         if sentences:
             messages.append(" ".join(sentences))
     return messages
+
+
+def describe_misfit(
+    posterior: Posterior, checks: CovariateChecks, covariate: CovariateModel, flexible: bool
+) -> str | None:
+    """None unless one is flagged, and the gaps are enough for it to move a coefficient."""
+    name, cohort = covariate.name, posterior.cohort
+    flagged = checks.flagged(name)
+    # Each check's least size stands for as large a misfit as that of the mean, which is in SDs.
+    sds = max((m.size * LEAST_SIZE["mean"] / LEAST_SIZE[m.check] for m in flagged), default=0)
+    if cohort.n_patients * sds**2 < least_misfit(cohort, [name], LEAST_COVARIATE_SHIFT):
+        return None
+    found = "; ".join(_FOUND[m.check].format(term=m.term, size=m.size) for m in flagged)
+    return (
+        f"The model of {name!r} fits its observed values badly: {found}. This can bias any "
+        f"coefficient. See fit.check_covariates() and plot.covariate_check(fit, {name!r}). "
+        f"{_remedy(covariate, flagged, flexible)}"
+    )
 
 
 def _remedy(covariate: CovariateModel, flagged: list[Misfit], flexible: bool) -> str:

@@ -24,8 +24,8 @@ from bayesmi.joint.hazards.proportional import Addition
 from bayesmi.joint.model import Model
 from bayesmi.joint.priors import Priors, coefficient_prior
 from bayesmi.joint.selection.hazard_candidates import Candidate, Candidates
-from bayesmi.joint.selection.stakes import LEAST_HAZARD_SHIFT, least_misfit, share_missing
 from bayesmi.joint.selection.weighted_sample import WeightedSample, WeightedSamples
+from bayesmi.joint.stakes import LEAST_HAZARD_SHIFT, least_misfit, share_missing
 from bayesmi.likelihood.partial_likelihood import PartialLikelihood
 from bayesmi.likelihood.risk_sets import RiskSets
 from bayesmi.machine import serial_blas

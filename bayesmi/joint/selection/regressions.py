@@ -25,7 +25,7 @@ from bayesmi.formula.parse import Formula
 from bayesmi.formula.splines import COVARIATE_KNOTS
 from bayesmi.imputation.regression import outcome_terms, whitened
 from bayesmi.joint.selection.screen import Columns, Screen, spline, square
-from bayesmi.joint.selection.stakes import LEAST_COVARIATE_SHIFT, least_misfit
+from bayesmi.joint.stakes import LEAST_COVARIATE_SHIFT, least_misfit
 
 MOST_PATIENTS = 20_000
 # A factor with more levels, such as the centre, is not crossed with other predictors.

@@ -1,11 +1,15 @@
 """Flexibility goes only where enough values are missing for it to move the answer."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmi as bmi
 from bayesmi.joint.description import term_names
+from bayesmi.report import wording
+from bayesmi.report.subject import Subject
 from tests.joint.points import parts
 
 
@@ -52,3 +56,18 @@ def test_censoring_bends_in_a_complete_covariate_only_if_it_depends_on_the_gaps(
     model, _ = parts(bmi.JointModel("Surv(time, status) ~ x + z", data))
     of_censoring = [term.variables for term in model.added_terms if term.cause is None]
     assert (("z",) in of_censoring) == (effect_of_x > 0)
+
+
+@pytest.mark.parametrize(("n_gaps", "matters"), [(5, False), (300, True)])
+def test_a_misfit_warns_and_reaches_the_report_only_if_it_could_matter(n_gaps, matters):
+    rng, n = np.random.default_rng(1), 800
+    x = rng.normal(size=n) + 5 * (rng.random(n) < 0.3)
+    data = pd.DataFrame({"time": rng.exponential(np.exp(-0.2 * x)), "status": 1, "x": x})
+    data.loc[: n_gaps - 1, "x"] = np.nan
+    fit = bmi.JointModel("Surv(time, status) ~ x", data, flexible=False).fit(seed=1, progress=False)
+    assert fit.check_covariates().flagged.any()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        imputations = fit.impute(5)
+    assert any("fits its observed values badly" in str(w.message) for w in caught) == matters
+    notes = wording.notes(Subject(imputations, imputations.cox()))
+    assert any("fits its observed values badly" in note for note in notes) == matters
