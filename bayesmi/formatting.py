@@ -120,6 +120,14 @@ def series(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def variable_labels(attrs: Mapping[Hashable, object]) -> dict[Hashable, str]:
+    """Those of the file that was read. An attribute of that name may be somebody else's."""
+    given = attrs.get("labels")
+    if not isinstance(given, Mapping):
+        return {}
+    return {name: str(text) for name, text in given.items() if text}
+
+
 def labels_of(frame: pd.DataFrame, labels: Mapping[str, str] | None = None) -> dict[str, str]:
     """Every column's label: the user's, or else the file's, or else its name."""
     labels = read_mapping("labels", labels, "columns to text, as in {'bili': 'Bilirubin (mg/dl)'}")
@@ -130,7 +138,7 @@ def labels_of(frame: pd.DataFrame, labels: Mapping[str, str] | None = None) -> d
                 f"The label of {name!r} must be text; found {type(label).__name__}. To rename "
                 "its levels, change the values in the data."
             )
-    from_file = frame.attrs.get("labels") or {}
+    from_file = variable_labels(frame.attrs)
     return {name: str(labels.get(name) or from_file.get(name) or name) for name in frame.columns}
 
 

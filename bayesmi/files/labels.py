@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+from bayesmi.formatting import variable_labels
+
 Code: TypeAlias = float | str
 ValueLabels: TypeAlias = Mapping[Code, str]
 
@@ -36,8 +38,6 @@ class Labels(NamedTuple):
     @classmethod
     def read(cls, attrs: Mapping[Hashable, object]) -> "Labels":
         """Attributes of these names that are somebody else's are passed over."""
-        given = attrs.get("labels")
-        variables = given if isinstance(given, Mapping) else {}
         try:
             columns = json.loads(str(attrs.get("codes"))).items()
             values = {
@@ -46,7 +46,7 @@ class Labels(NamedTuple):
             }
         except (ValueError, TypeError, AttributeError):
             values = {}
-        return cls({name: str(text) for name, text in variables.items() if text}, values)
+        return cls(variable_labels(attrs), values)
 
     def renamed(self, names: Mapping[Any, str]) -> "Labels":
         return Labels(

@@ -14,7 +14,7 @@ from bayesmi.errors import BayesmiError, check_choice, check_type
 from bayesmi.formatting import labels_of, level_text
 from bayesmi.imputation.imputations import Imputations, data_sets
 from bayesmi.plot.lettering import text
-from bayesmi.plot.style import GREY, axes, colour, finished, legend
+from bayesmi.plot.style import GREY, axes, colour, finished, legend, ratio_axis
 
 if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit
@@ -107,9 +107,7 @@ def imputed(
         lines = [ax.ecdf(cells, color=colour(1), alpha=0.35, linewidth=0.7) for cells in fills]
         handles = [ax.ecdf(seen, color=colour(0), linewidth=2), lines[0]]
         if found.family.name == "lognormal" and min(seen.min(), fills.min()) > 0:
-            ax.set_xscale("log")
-            ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
-            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+            ratio_axis(ax, "x")
         ax.set_ylabel("Cumulative share")
     ax.set_xlabel(text(labels_of(cohort.frame, labels)[variable], 50))
     legend(ax, handles, [f"{source} ({len(seen)})", f"Imputed ({fills.shape[1]})"])

@@ -65,7 +65,10 @@ def fills(subject: Subject) -> Iterator[Block]:
     )
     caption, labels = "Observed and imputed values", subject.shown.labels
     yield gallery(subject, caption, names, plot.imputed, subject.imputations, labels=labels)
-    text = "The two differ when patients with gaps differ from the rest."
+    text = (
+        "Thin lines and dots are single imputations. Observed and imputed values differ when "
+        "patients with gaps differ from the rest."
+    )
     if subject.cohort.readings:
         text += " True values should be less spread out than their readings."
     yield Paragraph(f"{text} Look for imputed values that are implausible.", "quiet")

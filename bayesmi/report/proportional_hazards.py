@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmi import plot
+from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.errors import ImputationWarning
 from bayesmi.formatting import level_text, p_text, series
 from bayesmi.imputation.imputations import data_sets
 from bayesmi.report.blocks import Block, Gallery, Heading, Paragraph, draw
 from bayesmi.report.layout import counted, gallery, table_of_tests
 from bayesmi.report.subject import Subject
-from bayesmi.survival.cox.ph_test import OVERALL
+from bayesmi.survival.cox.ph_test import OVERALL, schoenfeld_tests
 
 SMALL_P = 0.05
 MANY_GAPS = 0.1  # the share from which imputing a constant effect costs a test much of its power
@@ -20,12 +21,6 @@ MANY_GAPS = 0.1  # the share from which imputing a constant effect costs a test 
 
 def _hazards(subject: Subject) -> str:
     return "subdistribution hazards" if subject.is_fine_gray else "hazards"
-
-
-def _tested(subject: Subject) -> pd.DataFrame:
-    """The table's footnote says where the imputation has cost them power."""
-    with warnings.catch_warnings(action="ignore", category=ImputationWarning):
-        return subject.result.ph_test(overall=True)
 
 
 def _of_constant_effects(subject: Subject, found: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +32,7 @@ def over_time(subject: Subject) -> Iterator[Block]:
     """For the main text: what the tests found, and any effects that were let change."""
     yield Heading(f"Proportional {_hazards(subject)}")
     sentences = []
-    for cause, own in _of_constant_effects(subject, _tested(subject)).groupby("cause", sort=False):
+    for cause, own in _of_constant_effects(subject, subject.ph_tests).groupby("cause", sort=False):
         overall, terms = own[own["term"] == OVERALL], own[own["term"] != OVERALL]
         which = f" for cause {level_text(cause)}" if len(subject.designs) > 1 else ""
         small = [
@@ -51,6 +46,8 @@ def over_time(subject: Subject) -> Iterator[Block]:
             f"The global test of proportional {_hazards(subject)}{which} gave "
             f"{_p_is(overall['p'].min())}. {each}."
         )
+    for _, result in subject.fine_gray:
+        sentences += _of_subdistribution(result)
     if sentences:
         yield Paragraph(" ".join(sentences))
     varying = {
@@ -65,13 +62,22 @@ def over_time(subject: Subject) -> Iterator[Block]:
         yield gallery(subject, caption, list(varying), plot.effect, subject.result, **options)
 
 
+def _of_subdistribution(result: CoxResult) -> Iterator[str]:
+    ((cause, fit, _),) = fits_of(result)
+    if not fit.design.varying_terms:
+        p = schoenfeld_tests(fit, "km", overall=True, approximate=False)[OVERALL]["p"]
+        yield (
+            f"In the Fine–Gray model of cause {level_text(cause)}, the global test gave {_p_is(p)}."
+        )
+
+
 def _p_is(p: float) -> str:
     text = p_text(p) or "not estimable"
     return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
 
 
 def tests(subject: Subject) -> Iterator[Block]:
-    hazards, found = _hazards(subject), _tested(subject)
+    hazards, found = _hazards(subject), subject.ph_tests
     yield Heading(f"Tests of proportional {hazards}")
     constant = _of_constant_effects(subject, found)
     notes = []

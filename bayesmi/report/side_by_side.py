@@ -19,7 +19,7 @@ from bayesmi.report.layout import in_parts, nested
 from bayesmi.report.subject import Subject
 from bayesmi.survival.predictions import study_of
 from bayesmi.tables.hazard_ratios import complete_case_estimates, ratio_cell
-from bayesmi.tables.rows import Estimates, Section, ratio, sections_of
+from bayesmi.tables.rows import Estimates, RatioRow, Section, ratio, sections_of
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.sensitivity import Sensitivity
 
@@ -78,6 +78,16 @@ def _estimates(result: CoxResult | AipwResult | None, section: Section, robust: 
     return Estimates(Rubin(coef[None], covariance[None], math.inf), np.isfinite(coef))
 
 
+def _keyed_rows(section: Section) -> Iterator[tuple[dict[str, str], RatioRow]]:
+    """A cause or a variable is named only on its first row."""
+    cause = level_text(section.cause)
+    for block in section.blocks:
+        heading = block.heading
+        for row in block.rows:
+            yield {"Cause": cause, "Variable": heading, "Level": row.level}, row
+            cause = heading = ""
+
+
 def _tables(
     subject: Subject, caption: str, results: Mapping[str, CoxResult | AipwResult | None], note: str
 ) -> Iterator[Table]:
@@ -87,17 +97,12 @@ def _tables(
         estimates = {
             name: _estimates(result, section, fits.robust) for name, result in results.items()
         }
-        cause = level_text(section.cause)
-        for block in section.blocks:
-            heading = block.heading
-            for row in block.rows:
-                record = {"Cause": cause, "Variable": heading, "Level": row.level}
-                records.append(record | {name: ratio_cell(row, x) for name, x in estimates.items()})
-                cause = heading = ""
+        for keys, row in _keyed_rows(section):
+            records.append(keys | {name: ratio_cell(row, x) for name, x in estimates.items()})
     table = pd.DataFrame(records)
     table.attrs["notes"] = [note]
-    keys = ["Cause", "Variable", "Level"] if len(subject.designs) > 1 else ["Variable", "Level"]
-    whole = nested(caption, table[[*keys, *results]])
+    stub = ["Cause", "Variable", "Level"] if len(subject.designs) > 1 else ["Variable", "Level"]
+    whole = nested(caption, table[[*stub, *results]])
     yield from in_parts(whole, [range(1, len(whole.header))])
 
 
@@ -110,16 +115,10 @@ def subdistribution(subject: Subject) -> Iterator[Block]:
     sections = {own.k: own for own in sections_of(fits, subject.shown.labels, subject.shown.per)}
     for _, result in sorted(subject.fine_gray, key=lambda own: fits_of(own.result).causes[0].k):
         section = sections[fits_of(result).causes[0].k]
-        both, cause = (
-            (section.estimates, _estimates(result, section, True)),
-            level_text(section.cause),
-        )
-        for block in section.blocks:
-            heading = block.heading
-            for row in block.rows:
-                cells = [(ratio_cell(row, x), p_text(ratio(row, x).p)) for x in both]
-                rows.append([cause, heading, row.level, *cells[0], *cells[1]])
-                cause = heading = ""
+        both = section.estimates, _estimates(result, section, True)
+        for keys, row in _keyed_rows(section):
+            cells = [(ratio_cell(row, x), p_text(ratio(row, x).p)) for x in both]
+            rows.append([*keys.values(), *cells[0], *cells[1]])
     columns = ["Cause-specific HR (95% CI)", "p", "Subdistribution HR (95% CI)", "p"]
     table = pd.DataFrame(rows, columns=["Cause", "Variable", "Level", *columns])
     table.attrs["notes"] = [

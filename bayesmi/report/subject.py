@@ -1,10 +1,12 @@
 """All that a report is about, and the user's choices of how to show it."""
 
 import functools
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.arrays import Bools, Ints
@@ -12,7 +14,7 @@ from bayesmi.columns.frame import get_column
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError
+from bayesmi.errors import BayesmiError, ImputationWarning
 from bayesmi.formatting import expression_text, labels_of
 from bayesmi.formula.model_matrix import Design
 from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
@@ -105,6 +107,12 @@ class Subject:
     def designs(self) -> Mapping[Hashable, Design]:
         """Of each cause that was analysed."""
         return {cause: fit.design for cause, fit, _ in fits_of(self.result)}
+
+    @functools.cached_property
+    def ph_tests(self) -> pd.DataFrame:
+        """Their table's footnote says where the imputation has cost them power."""
+        with warnings.catch_warnings(action="ignore", category=ImputationWarning):
+            return self.result.ph_test(overall=True)
 
     @property
     def ratios(self) -> str:

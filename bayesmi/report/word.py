@@ -122,17 +122,25 @@ def _ems(text: str) -> float:
 
 
 def _widths(table: Table, points: float) -> list[float]:
-    """Inches for each column. Numbers get the room that they need, and words share the rest."""
+    """Inches for each column. No number or word is broken, and texts share the rest."""
     rows = [row.cells for row in table.rows if len(row.cells) > 1]
-    widths = []
+
+    def inches(ems: float) -> float:
+        return (ems * points + 2 * CELL_MARGIN + 2) / 72
+
+    least, wanted = [], []
     for j, name in enumerate(table.header):
-        ems = max([*(1.1 * _ems(word) for word in name.split()), *(_ems(row[j]) for row in rows)])
+        heading = max((1.1 * _ems(word) for word in name.split()), default=0)
+        whole = max([heading, *(_ems(row[j]) for row in rows)])
         if j < table.text_columns:
-            ems = min(ems + 1.5, 30)
-        widths.append((ems * points + 2 * CELL_MARGIN + 2) / 72)
-    words, numbers = widths[: table.text_columns], widths[table.text_columns :]
-    room = max(WIDTH - sum(numbers), 1.2 * len(words))
-    return [width * min(1, room / sum(words)) for width in words] + numbers
+            word = max([heading, *(_ems(word) for row in rows for word in row[j].split())])
+            least.append(inches(min(max(word, min(whole, 8)) + 0.7, 14)))
+            wanted.append(inches(min(whole + 1.5, 30)))
+        else:
+            least.append(inches(whole))
+            wanted.append(inches(whole))
+    share = (WIDTH - sum(least)) / max(sum(wanted) - sum(least), 0.01)
+    return [a + (b - a) * min(max(share, 0), 1) for a, b in zip(least, wanted, strict=True)]
 
 
 def _cell_style(document: Document, points: float) -> ParagraphStyle:
@@ -178,6 +186,8 @@ def _table(document: Document, table: Table) -> None:
                 layout.right_indent = Pt(6)
             if j >= table.text_columns:
                 layout.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+            if j >= table.text_columns and is_header and " " in text:
+                layout.left_indent = Pt(3)  # or it could run into its neighbour
             if j == 0 and row.indented:
                 layout.left_indent = Pt(10)
             if is_header:

@@ -114,3 +114,10 @@ def test_follow_up_by_group_is_lifelines_and_scores_are_counted():
 def test_bad_groups(small, by, message):
     with pytest.raises(bmi.BayesmiError, match=message):
         small.table_one(by)
+
+
+def test_an_attribute_named_labels_may_be_somebody_elses():
+    data = pd.DataFrame({"t": [1, 2, 3, 4, 5, 6], "d": 1, "x": [3.0, 1, 4, 1, 5, 9]})
+    data.attrs["labels"] = ["training", "2020"]
+    with warnings.catch_warnings(action="ignore"):
+        assert bmi.cox("Surv(t, d) ~ x", data).table()["Variable"].tolist() == ["x, per 1"]
