@@ -1,6 +1,5 @@
 """One replicate of a study: its data, and every method's answer or failure."""
 
-import threading
 import time
 import warnings
 import zlib
@@ -19,6 +18,7 @@ from bayesmi.imputation.spec import read_spec
 from bayesmi.simulate.scenarios import Measures, Method, Result, Sample, Scenario, at_size, measure
 from bayesmi.survival.cox.influence import limiting_influence_warnings
 from bayesmi.workflow.impute import impute
+from bayesmi.workflow.workers import ONE_AT_A_TIME
 
 
 class Record(TypedDict):
@@ -39,13 +39,9 @@ class _Fitted(NamedTuple):
     warned: list[warnings.WarningMessage]
 
 
-# Warning filters belong to the process, so a worker with threads runs one replicate at a time.
-_ONE_AT_A_TIME = threading.Lock()
-
-
 def run_replicate(scenario: Scenario, m: int, seed: int, number: int) -> list[Record]:
     """One record per method. Its seeds depend on the study's seed and its number alone."""
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         return _records(scenario, m, seed, number)
 
 

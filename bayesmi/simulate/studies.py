@@ -3,25 +3,20 @@
 import contextlib
 import functools
 import json
-from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, as_completed
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
-from bayesmi.errors import BayesmiError, check_count
-from bayesmi.files.writing import PathLike, atomic
-from bayesmi.machine import count_cores
+from bayesmi.errors import check_count
+from bayesmi.files.writing import PathLike
 from bayesmi.progress import Progress
 from bayesmi.simulate import papers
 from bayesmi.simulate.performance import Study
 from bayesmi.simulate.replicates import Record, run_replicate
 from bayesmi.simulate.scenarios import Method, Scenario, at_size, settings_of
+from bayesmi.workflow.workers import open_folder, run_tasks, write_json
 
 FORMAT_VERSION = 1
-
-Task: TypeAlias = Callable[[int], list[Record]]
-"""Runs the replicate with a given number."""
 
 
 def run_study(
@@ -80,7 +75,7 @@ def run_study(
     done = {} if folder is None else _finished(folder, replicates)
     waiting = [number for number in range(replicates) if number not in done]
     task = functools.partial(run_replicate, chosen, m, seed)
-    results = _on_dask(task, waiting, dask) if dask else _locally(task, waiting, workers)
+    results = run_tasks(task, waiting, workers, dask)
     bar = Progress(
         chosen.name, "replicates", progress, total=replicates, done=len(done), leave=True
     )
@@ -89,14 +84,9 @@ def run_study(
             number = records[0]["replicate"]
             done[number] = records
             if folder is not None:
-                _write(folder / "replicates" / f"{number}.json", records)
+                write_json(folder / "replicates" / f"{number}.json", records)
             bar.advance()
     return Study(chosen, [record for number in sorted(done) for record in done[number]])
-
-
-def _write(path: Path, content: object) -> None:
-    with atomic(path, overwrite=True) as temporary:
-        temporary.write_text(json.dumps(content))
 
 
 def _open_folder(folder: Path, scenario: Scenario, m: int, seed: int) -> Path:
@@ -114,19 +104,7 @@ def _open_folder(folder: Path, scenario: Scenario, m: int, seed: int) -> Path:
         "m": m,
         "seed": seed,
     }
-    settings = json.loads(json.dumps(settings, default=repr))
-    try:
-        (folder / "replicates").mkdir(parents=True, exist_ok=True)
-        if not (folder / "study.json").exists():
-            _write(folder / "study.json", settings)
-        saved = json.loads((folder / "study.json").read_text())
-    except (OSError, json.JSONDecodeError) as error:
-        raise BayesmiError(f"Cannot use {folder} for the study: {error}") from error
-    differ = [name for name in settings if saved.get(name) != settings[name]]
-    if differ:
-        raise BayesmiError(
-            f"{folder} holds a study with another {' and '.join(differ)}. Use a new folder."
-        )
+    open_folder(folder / "study.json", "replicates", settings, "study")
     return folder
 
 
@@ -136,42 +114,3 @@ def _finished(folder: Path, replicates: int) -> dict[int, list[Record]]:
         with contextlib.suppress(FileNotFoundError, ValueError):
             done[number] = json.loads((folder / "replicates" / f"{number}.json").read_text())
     return done
-
-
-def _locally(task: Task, numbers: list[int], workers: int | None) -> Generator[list[Record]]:
-    import loky
-
-    workers = min(workers or min(loky.cpu_count(), count_cores()), len(numbers))
-    if workers <= 1:
-        yield from map(task, numbers)
-        return
-    # The replicates fill the cores, so each worker's libraries get one thread.
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
-    pool = loky.ProcessPoolExecutor(workers, timeout=60, env=single)
-    try:
-        for future in as_completed([pool.submit(task, number) for number in numbers]):
-            yield future.result()
-        # Workers that are killed leave their locks behind, which Python warns about at exit.
-        pool.shutdown()
-    except BrokenExecutor as error:
-        raise BayesmiError(
-            "A worker died, perhaps for lack of memory. Run the study again, with fewer workers; "
-            "with out= it resumes."
-        ) from error
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _on_dask(task: Task, numbers: list[int], address: str) -> Generator[list[Record]]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise BayesmiError("A Dask cluster needs the extra: pip install '.[dask]'.") from error
-    try:
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BayesmiError(f"Cannot reach a Dask scheduler at {address}.") from error
-    with client:
-        futures = client.map(task, numbers, pure=False)
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
