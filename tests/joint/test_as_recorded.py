@@ -7,7 +7,8 @@ from scipy import stats
 
 import bayesmi as bmi
 from bayesmi.data.predictors import predictor_values
-from bayesmi.joint.posterior.particles import model_links, particle_chunks
+from bayesmi.joint.posterior.links import model_links
+from bayesmi.joint.posterior.particles import particle_chunks
 from tests.joint import grouped_cohorts as grouped
 from tests.joint.points import parts, random_point
 

@@ -9,7 +9,8 @@ from bayesmi.errors import BayesmiError
 from bayesmi.joint.hazards.stack import HazardStack, stacked_follow_up
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import blocks, count_draws, take
-from bayesmi.joint.posterior.particles import model_links, particle_chunks
+from bayesmi.joint.posterior.links import model_links
+from bayesmi.joint.posterior.particles import particle_chunks
 from bayesmi.joint.posterior.predict import with_groups
 from bayesmi.joint.random_effects import MOST_DENSE_GROUPS
 from bayesmi.joint.site_priors import Parameters

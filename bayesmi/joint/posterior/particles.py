@@ -17,85 +17,25 @@ from scipy import special
 
 from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.columns.families import Discrete
-from bayesmi.columns.variables import Variable
-from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import (
-    INTERCEPT,
-    complete_variables,
     ends,
-    predictor_columns,
-    predictor_values,
     score,
 )
 from bayesmi.data.readings import reading_keys
-from bayesmi.imputation.regression import fit_regression
 from bayesmi.joint.completions import combinations
 from bayesmi.joint.covariates.continuous import Conditional, Interval
 from bayesmi.joint.covariates.readings import Measured
 from bayesmi.joint.covariates.regression import CovariateModel
-from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import count_draws, take
-from bayesmi.joint.site_priors import Parameters, Prior
-from bayesmi.joint.terms import Terms
+from bayesmi.joint.posterior.links import Link
+from bayesmi.joint.site_priors import Parameters
 
-# A row that would need more particles than this, or has over two continuous gaps, is sampled.
-MOST_LISTED = 2048
+# A row is sampled if it has over two continuous gaps, or would need over twice this many particles.
 N_SAMPLED = 1024
 # Of those, it keeps enough to be worth this many under the weights that a draw gives them.
 N_EFFECTIVE = 40
 N_PROBED = 8  # the draws from which that is judged
 CHUNK = 4_000
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    """One covariate's model, with every draw of its parameters."""
-
-    covariate: CovariateModel
-    terms: Terms
-    parameters: Parameters
-
-    @property
-    def variable(self) -> Variable:
-        return self.covariate.variable
-
-    @functools.cached_property
-    def typical(self) -> Parameters:
-        return {site: x.mean(axis=0) for site, x in self.parameters.items()}
-
-
-def model_links(model: Model, parameters: Parameters) -> list[Link]:
-    links = []
-    for covariate in model.covariates:
-        sites = [*covariate.priors, *(s for e in covariate.effects for s in (e.sd_site, e.site))]
-        links.append(Link(covariate, model.predictors, {site: parameters[site] for site in sites}))
-    return links
-
-
-def further_links(cohort: Cohort, values: Values, count: int, seed: int) -> list[Link]:
-    """Models for covariates that were complete in the fit but have gaps in ``values``.
-
-    Being complete, they are independent of the joint model's parameters in the posterior, so they
-    can be fitted now, by a normal approximation.
-    """
-    rng, strata = np.random.default_rng([seed, 2]), cohort.union_design.strata
-    order = sorted(complete_variables(cohort), key=lambda v: (v.name not in strata, bool(v.levels)))
-    known, columns = predictor_values(cohort), [INTERCEPT]
-    links: list[Link] = []
-    for variable in order:
-        # The observed values of later covariates say something about an earlier gap.
-        if links or np.isnan(values[variable.name]).any():
-            terms = Terms.build(dict.fromkeys(columns, 0.0), {}, ())
-            x = terms.evaluate(terms.fixed, known, np)
-            found = fit_regression(variable.family, x, known[score(variable.name)])
-            coef, extra = found.split(np.array([found.draw(rng) for _ in range(count)]))
-            # Only the sites' shapes matter here, since the draws are made already.
-            coef_prior, extra_prior = Prior(coef[0], coef[0]), Prior(extra[0], extra[0])
-            covariate = CovariateModel(variable, tuple(terms.fixed), coef_prior, extra_prior, None)
-            parameters = {covariate.coef_site: coef, covariate.extra_site: extra}
-            links.append(Link(covariate, terms, parameters))
-        columns = columns + predictor_columns(variable)
-    return links
 
 
 class _Predictors(NamedTuple):
@@ -150,6 +90,7 @@ class Particles:
     values: Values
     base: Floats  # the part of each log weight that no draw changes
     links: list[_Evaluated]
+    are_sampled: bool
 
     @functools.cached_property
     def starts(self) -> Ints:
@@ -202,11 +143,11 @@ def _rule(dimensions: int) -> _Rule:
 
 
 @functools.cache
-def _spread_points(dimensions: int) -> Floats:
+def _spread_points(dimensions: int, count: int) -> Floats:
     """Richtmyer's sequence, the multiples of the roots of primes, with its mirror image."""
     primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
     roots = np.sqrt(list(itertools.islice(primes, dimensions)))
-    half = special.ndtri(np.outer(np.arange(1, N_SAMPLED // 2 + 1), roots) % 1)
+    half = special.ndtri(np.outer(np.arange(1, count // 2 + 1), roots) % 1)
     return np.vstack([half, -half])
 
 
@@ -224,6 +165,7 @@ def particle_chunks(
     values: Values,
     size: int = CHUNK,
     risk: Callable[[Values], Floats] | None = None,
+    points: int = N_SAMPLED,
 ) -> Iterator[Particles]:
     """Particles for a few rows at a time. ``values`` must have all that the links use.
 
@@ -235,13 +177,13 @@ def particle_chunks(
     dimensions = lacking[n_levels == 0].sum(axis=0)
     counts = np.array([len(_rule(d).nodes) for d in range(3)])[dimensions.clip(max=2)]
     counts = counts * np.where(lacking, n_levels.clip(1)[:, None], 1.0).prod(axis=0)
-    is_sampled = (dimensions > 2) | (counts > MOST_LISTED)
-    counts[is_sampled] = N_SAMPLED if risk is None else N_SAMPLED // 4
+    is_sampled = (dimensions > 2) | (counts > 2 * points)
+    counts[is_sampled] = points if risk is None else points // 4
     for sampled in (False, True):
         own = np.flatnonzero(is_sampled == sampled)
         starts = np.flatnonzero(np.diff(np.cumsum(counts[own]) // size, prepend=-1))
         for rows in np.split(own, starts)[1:]:
-            seeds = _sampled(rows, lacking) if sampled else _listed(rows, lacking, n_levels)
+            seeds = _sampled(rows, lacking, points) if sampled else _listed(rows, lacking, n_levels)
             if sampled and risk is not None:
                 seeds = _thinned(seeds, _place(links, values, seeds), risk)
             yield _place(links, values, seeds)
@@ -258,9 +200,10 @@ def _listed(rows: Ints, lacking: Bools, n_levels: Ints) -> _Seeds:
     return _Seeds(row, points, np.concatenate([rule.log_weights for rule in rules]), False)
 
 
-def _sampled(rows: Ints, lacking: Bools) -> _Seeds:
-    row, nodes = np.repeat(rows, N_SAMPLED), map(_spread_points, lacking[:, rows].sum(axis=0))
-    return _Seeds(row, _scatter(list(nodes), lacking[:, row]), np.zeros(len(row)), True)
+def _sampled(rows: Ints, lacking: Bools, count: int) -> _Seeds:
+    row = np.repeat(rows, count)
+    nodes = [_spread_points(dimensions, count) for dimensions in lacking[:, rows].sum(axis=0)]
+    return _Seeds(row, _scatter(nodes, lacking[:, row]), np.zeros(len(row)), True)
 
 
 def _thinned(seeds: _Seeds, placed: Particles, risk: Callable[[Values], Floats]) -> _Seeds:
@@ -270,11 +213,11 @@ def _thinned(seeds: _Seeds, placed: Particles, risk: Callable[[Values], Floats])
     step = math.ceil(count_draws(placed.links[0].predictors.link.parameters) / N_PROBED)
     log_ratios = placed.log_weights(slice(None, None, step)) - log_weights
     kept, tilts = [], []
-    for own in np.lexsort([risk(placed.values), seeds.row]).reshape(-1, N_SAMPLED):
+    for own in np.lexsort([risk(placed.values), seeds.row]).reshape(len(placed.starts), -1):
         shares, ratios = special.softmax(log_weights[own]), log_ratios[:, own]
         variance = np.mean((ratios - (ratios @ shares)[:, None]) ** 2 @ shares)
         count = int(N_EFFECTIVE * np.exp(min(variance, 10)))
-        if count > N_SAMPLED / 2:
+        if count > len(own) / 2:
             kept.append(own)
             tilts.append(log_weights[own])
         else:
@@ -349,7 +292,7 @@ def _place(links: Sequence[Link], by_row: Values, seeds: _Seeds) -> Particles:
         values[name] = np.where(lacking, variable.from_model(point), values[name])
         filled |= {name, score(name)}
         evaluated.append(_Evaluated(predictors, y, interval, read))
-    return Particles(seeds.row, values, base, evaluated)
+    return Particles(seeds.row, values, base, evaluated, seeds.are_sampled)
 
 
 def _level(predictors: _Predictors, normal: Floats) -> tuple[Floats, Floats | float]:

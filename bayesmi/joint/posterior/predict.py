@@ -13,7 +13,8 @@ from bayesmi.errors import BayesmiError
 from bayesmi.joint.hazards.proportional import HazardModel, Hazards
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.draws import Posterior, blocks, count_draws, take
-from bayesmi.joint.posterior.particles import Particles, further_links, model_links, particle_chunks
+from bayesmi.joint.posterior.links import further_links, model_links
+from bayesmi.joint.posterior.particles import Particles, particle_chunks
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.machine import on_threads
 from bayesmi.survival.predictions import Setting, with_setting

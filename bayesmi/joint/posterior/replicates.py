@@ -15,7 +15,8 @@ from bayesmi.errors import BayesmiError
 from bayesmi.joint.hazards.follow_up import cell_edges, entry_readings, time_in_cells
 from bayesmi.joint.hazards.proportional import Hazards
 from bayesmi.joint.posterior.draws import Completed, Posterior, blocks, count_draws, take
-from bayesmi.joint.posterior.particles import model_links, particle_chunks
+from bayesmi.joint.posterior.links import model_links
+from bayesmi.joint.posterior.particles import particle_chunks
 from bayesmi.joint.posterior.predict import CellHazards, cell_hazards, with_groups
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.machine import require_memory

@@ -11,8 +11,9 @@ from bayesmi.joint.data import observe
 from bayesmi.joint.description import term_names
 from bayesmi.joint.filling import fill
 from bayesmi.joint.gaps import Gaps
+from bayesmi.joint.posterior.links import model_links
 from bayesmi.joint.posterior.log_likelihood import pointwise_log_likelihood
-from bayesmi.joint.posterior.particles import model_links, particle_chunks
+from bayesmi.joint.posterior.particles import particle_chunks
 from bayesmi.joint.program import completion_terms, measured
 from bayesmi.joint.stacked import Stacked
 from tests.joint import oracle
