@@ -38,7 +38,7 @@ class Cohort:
     families: Mapping[str, str]  # those that the user named
     auxiliary: tuple[str, ...]
     designs: tuple[Design, ...]  # the analysis model of each cause
-    imputation_designs: tuple[Design, ...]  # the same with the auxiliary variables added
+    imputation_designs: tuple[Design, ...]  # the same with auxiliary variables, and free offsets
     entry_terms: Values  # by patient
     outcome_functions: tuple[str, ...] = ()  # named as auxiliary, but left out
     by_value: tuple[str, ...] = ()  # categoricals whose numbers an inequality compares

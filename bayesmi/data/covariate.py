@@ -116,6 +116,8 @@ def right_side(covariate: Covariate) -> Formula | None:
     formula = parse_right_side(text)
     if formula.strata or any(term.tve is not None for term in formula.terms):
         raise BayesmiError(f"predictors cannot have strata() or tve(); found {text!r}.")
+    if formula.offsets:
+        raise BayesmiError(f"predictors cannot have offset(); found {text!r}.")
     return formula
 
 

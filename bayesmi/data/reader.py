@@ -53,7 +53,7 @@ def read_cohort(
         str(name) for name, own in frame.items() if name in used and compares_by_value(own)
     )
     formulas = formula_by_cause(formula, outcome, by_value)
-    if not all(f.terms for f in formulas):
+    if not any(f.factors for f in formulas):
         raise BayesmiError(
             "The formula has no covariates, apart from any strata. Add at least one after '~'."
         )
@@ -103,6 +103,7 @@ def read_cohort(
             variables[name] = standardised(name, family, rough[~np.isnan(rough)])
 
     saved = formula if isinstance(formula, str) else tuple(formula)
+    wider = build_designs(formulas, auxiliary, outcome, variables, values)
     cohort = Cohort(
         saved,
         frame,
@@ -112,13 +113,13 @@ def read_cohort(
         families,
         auxiliary,
         designs=build_designs(formulas, (), outcome, variables, values),
-        imputation_designs=build_designs(formulas, auxiliary, outcome, variables, values),
+        imputation_designs=tuple(d.with_free_offsets() if d.offsets else d for d in wider),
         entry_terms=entry_terms(outcome),
         by_value=by_value,
         readings=readings,
         reading_scales=scales,
     )
-    for design in {d.columns: d for d in cohort.imputation_designs}.values():
+    for design in {(d.columns, d.offsets): d for d in wider}.values():
         check_finite(design, values, frame)
         check_rank(design, values)
     if not quiet:

@@ -167,7 +167,7 @@ class Prentice(CaseCohort):
         advice = "Leaving out cohort_size= gives the sandwich variance instead."
         if not compared.any():
             raise BayesmiError(f"Nobody in the subcohort is at risk at any event. {advice}")
-        alone = risk_sets(cohort, risk.design, compared)
+        alone = replace(risk_sets(cohort, risk.design, compared), offset=risk.offset)
         alone = replace(alone, weight=members.astype(float), event_weight=np.ones(compared.sum()))
         try:
             found = maximise(alone, at.matrix, "breslow")

@@ -19,6 +19,7 @@ class Feature(Enum):
     LATE_ENTRY = "delayed entry"
     SEVERAL_ROWS = "several rows per patient"
     TVE = "`tve()`"
+    OFFSET = "`offset()`"
     FRAILTY = "`frailty()`"
     CLUSTER = "`cluster()`"
     ROBUST = "`robust=True`"
@@ -111,7 +112,7 @@ CONFLICTS = (
     ),
     Conflict(
         (Feature.AIPW,),
-        (Feature.SEVERAL_ROWS, Feature.TVE, Feature.CLUSTER),
+        (Feature.SEVERAL_ROWS, Feature.TVE, Feature.OFFSET, Feature.CLUSTER),
         "it resamples independent rows, and solves the equations of a plain Cox model",
         "Use an imputation method.",
     ),
@@ -135,6 +136,8 @@ def cohort_features(cohort: Cohort) -> Features:
         found[Feature.CLUSTER] = f"cluster({quoted(cohort.cluster)})"
     if any(design.distinct_bases for design in cohort.designs):
         found[Feature.TVE] = "tve()"
+    if any(design.offsets for design in cohort.designs):
+        found[Feature.OFFSET] = "offset()"
     if cohort.outcome.has_several_rows:
         found[Feature.SEVERAL_ROWS] = "several rows per patient"
     if (late := start > start.min()).any():

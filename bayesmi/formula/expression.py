@@ -38,7 +38,7 @@ _ARRAY_FUNCTIONS = {
     **dict.fromkeys([*COMPARISONS.values(), *_OPERATORS.values()], 2),
     **dict.fromkeys([*FUNCTIONS, "negative", "positive"], 1),
 }
-_SPECIAL = ("C", "rcs", "tve", "strata", "cluster", "frailty")
+_SPECIAL = ("C", "rcs", "tve", "strata", "cluster", "frailty", "offset")
 _LEAVES: dict[str, tuple[type, ...]] = {"column": (str,), "constant": (int, float, str)}
 _TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`(?P<quoted>[^`]*)`"""

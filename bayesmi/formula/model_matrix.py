@@ -75,12 +75,17 @@ class _Coefficient(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The log hazard ratio is Σ_j β_j · X[column_of[j]] · f[function_of[j]](t), with f[0] = 1."""
+    """The log hazard ratio is Σ_j β_j · X[column_of[j]] · f[function_of[j]](t), with f[0] = 1.
+
+    Any ``offsets`` are added to it as they are.
+    """
 
     columns: tuple[Column, ...]
     bases: tuple[TimeBasis | None, ...]
     strata: tuple[str, ...]
     knots: Mapping[str, Floats]
+    offsets: tuple[Column, ...] = ()
+    offset_centre: float = 0.0  # is taken off their sum, to keep its exponential in range
 
     @classmethod
     def constant(
@@ -131,7 +136,19 @@ class Design:
 
     @property
     def variables(self) -> list[str]:
-        return sorted({name for c in self.columns for name in c.variables} | set(self.strata))
+        used = {name for c in self.columns + self.offsets for name in c.variables}
+        return sorted(used | set(self.strata))
+
+    def offset(self, values: Values) -> Floats | None:
+        """Each row's, if there is any."""
+        if not self.offsets:
+            return None
+        return Design.constant(self.offsets).matrix(values).sum(axis=1) - self.offset_centre
+
+    def with_free_offsets(self) -> "Design":
+        """The model in which each offset has a coefficient."""
+        bases = self.bases + (None,) * len(self.offsets)
+        return Design(self.columns + self.offsets, bases, self.strata, self.knots)
 
     def matrix(self, values: Values) -> Floats:
         """The design matrix: (rows, columns)."""
@@ -223,7 +240,14 @@ def build_design(
                 bases.append(basis)
                 if len(columns) > MAX_COLUMNS:
                     raise BayesmiError(f"The model passes the limit of {MAX_COLUMNS} coefficients.")
-    return Design(tuple(columns), tuple(bases), formula.strata, knots)
+    offsets = tuple(
+        Column(name, name, (part,))
+        for term in formula.offsets
+        for name, part in parts(term.factors[0], False)
+    )
+    each = Design.constant(offsets).matrix(values).T
+    centre = float(sum(x[np.isfinite(x)].mean() for x in each if np.isfinite(x).any()))
+    return Design(tuple(columns), tuple(bases), formula.strata, knots, offsets, centre)
 
 
 def _codings(
@@ -253,7 +277,7 @@ def _codings(
 
 def check_finite(design: Design, values: Values, frame: pd.DataFrame) -> None:
     """Require every column to be a number wherever its variables are observed."""
-    for own in design.columns:
+    for own in design.columns + design.offsets:
         if not own.variables <= set(values):
             continue
         with np.errstate(all="ignore"):

@@ -64,6 +64,7 @@ class Formula:
     by_value: tuple[str, ...] = ()  # categoricals whose numbers an inequality compares
     cluster: str | None = None  # the column of a clustered variance
     frailty: str | None = None  # the column of the groups that have a random intercept
+    offsets: tuple[Term, ...] = ()  # terms whose coefficient is 1
 
     def absorbing(self) -> "Formula":
         """The formula with its terms in the strata alone set aside, as g in x * g + strata(g)."""
@@ -73,7 +74,7 @@ class Formula:
 
     @property
     def factors(self) -> list[Node]:
-        return [factor for term in self.terms for factor in term.factors]
+        return [factor for term in self.terms + self.offsets for factor in term.factors]
 
     @property
     def covariates(self) -> list[str]:
@@ -86,7 +87,7 @@ class Formula:
 
     def __str__(self) -> str:
         parts = []
-        for term in self.absorbed + self.terms:
+        for term in self.absorbed + self.terms + self.offsets:
             factors = [factor.source for factor in term.factors]
             if term.tve is not None:
                 options = "".join(f", {key}={value!r}" for key, value in term.tve)
@@ -223,6 +224,7 @@ def _parse_formula(text: str) -> Formula:
         ) from error
     terms: dict[frozenset[Node], Term] = {}
     strata: list[str] = []
+    offsets: list[Term] = []
     cluster = frailty = None
     for product in products:
         nodes = [restore(factor) for factor in product]
@@ -239,6 +241,9 @@ def _parse_formula(text: str) -> Formula:
         if any(node.calls("frailty") for node in nodes):
             frailty = _parse_grouping("frailty", nodes, frailty)
             continue
+        if any(node.calls("offset") for node in nodes):
+            offsets.append(_parse_offset(nodes))
+            continue
         term = _parse_term(nodes)
         earlier = terms.setdefault(frozenset(term.factors), term)
         if term.tve is not None:
@@ -252,7 +257,8 @@ def _parse_formula(text: str) -> Formula:
     )
     distinct = tuple(dict.fromkeys(strata))
     found = tuple(terms.values())
-    return Formula(left, response, found, distinct, notes=notes, cluster=cluster, frailty=frailty)
+    formula = Formula(left, response, found, distinct, notes=notes, offsets=tuple(offsets))
+    return replace(formula, cluster=cluster, frailty=frailty)
 
 
 def _parse_response(text: str) -> Response:
@@ -306,6 +312,16 @@ def _parse_grouping(function: str, nodes: list[Node], earlier: str | None) -> st
             "nested groups, name the outermost."
         )
     return str(node.args[0].value)
+
+
+def _parse_offset(nodes: list[Node]) -> Term:
+    node = nodes[0]
+    if len(nodes) > 1:
+        raise BayesmiError("offset() cannot be in an interaction. Write offset(a * b).")
+    if node.options or len(node.args) != 1 or not node.columns:
+        raise BayesmiError(f"offset() takes one expression in the columns; found {node.source}.")
+    check_functions(node.args[0])
+    return Term((replace(node, value="I"),))
 
 
 def _parse_term(nodes: list[Node]) -> Term:

@@ -17,6 +17,7 @@ from bayesmi.design.matched_sets import warn_of_small_strata
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, ImputationWarning, check_choice, listed, warn
+from bayesmi.formula.collinearity import check_rank
 from bayesmi.formula.model_matrix import evaluate_columns
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.imputation.outcome_functions import outcome_functions
@@ -66,6 +67,7 @@ def read_for_imputation(formula: Formulas, data: object, spec: ImputationSpec) -
             f"{listed(outcomes)} is a function of the outcome, so it cannot be a predictor. The "
             "joint model uses the outcome already."
         )
+    _check_hazards(cohort)
     _check_strata(cohort, spec)
     for name, columns in cohort.readings.items():
         check_readings(frame, cohort.outcome, cohort.variables[name], columns)
@@ -104,6 +106,22 @@ def _check_reading_names(
             f"{listed(taken)} is a reading of {name!r}, so it cannot also be in the formula, "
             f"auxiliary or a predictor. Use {name!r}, the true value, under a name of its own."
         )
+
+
+def _check_hazards(cohort: Cohort) -> None:
+    """Each needs a coefficient. To impute, an offset has one too."""
+    if not all(formula.factors for formula in cohort.formulas):
+        raise BayesmiError("To impute, every cause needs covariates. Add at least one after '~'.")
+    for design, free in zip(cohort.designs, cohort.imputation_designs, strict=True):
+        try:
+            if design.offsets:
+                check_rank(free, cohort.rough_values)
+        except BayesmiError as error:
+            raise BayesmiError(
+                f"The other terms determine {listed(own.name for own in design.offsets)}, so it "
+                "adds nothing to an imputation. Impute without it, and give the whole formula to "
+                "the analysis, as in imputations.cox(formula)."
+            ) from error
 
 
 def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:

@@ -27,6 +27,7 @@ from bayesmi.joint.selection.hazard_terms import choose_additions
 from bayesmi.joint.terms import Terms
 
 MAX_INTERVALS = 500
+OFFSET_SD = 1e-4  # of the prior that holds an offset's coefficient at 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,9 @@ def build_model(
     design = Terms.build(centres, union.knots, cohort.incomplete)
     designs = dict(enumerate(cohort.imputation_designs, 1))
     further = dict(enumerate(cuts, 1))
-    causes = build_hazards(cohort, designs, design, intervals, priors, grouped, further)
+    offsets = {own.name: (1.0, OFFSET_SD) for d in cohort.designs for own in d.offsets}
+    held = replace(priors, terms={**offsets, **priors.terms})
+    causes = build_hazards(cohort, designs, design, intervals, held, grouped, further)
     dropout = None
     # Censoring tells us about the gaps and nothing else, so without gaps it needs no model.
     enough = cohort.outcome.dropout.sum() >= LEAST_DROPOUTS

@@ -113,10 +113,11 @@ def _read_formula(cohort: Cohort, right_side: str | None) -> Formula:
     elif _is_right_side(right_side, cohort):
         text = f"{own.left} ~ {right_side.lstrip(' ~')}"
         formula = parse_formulas(text)[0].absorbing()
-        if has_dot(text) or formula.cluster or any(t.tve is not None for t in formula.terms):
+        varies = any(term.tve is not None for term in formula.terms)
+        if has_dot(text) or formula.cluster or formula.offsets or varies:
             raise BayesmiError(
                 f"censoring takes named covariates with constant effects, and strata(), as in "
-                f"{_EXAMPLE}; not tve(), cluster() or '.'. Found {right_side!r:.80}."
+                f"{_EXAMPLE}; not tve(), cluster(), offset() or '.'. Found {right_side!r:.80}."
             )
     else:
         raise BayesmiError(

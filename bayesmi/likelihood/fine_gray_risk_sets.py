@@ -91,6 +91,8 @@ class FineGrayRiskSets(RiskSets):
                 count = np.searchsorted(left, slots.stop)
                 rows = band.rows[:count]
                 relative = np.exp(matrix[rows] @ effect.T)
+                if self.offset is not None:
+                    relative *= np.exp(self.offset[rows, None])
                 if self.weight is not None:
                     relative *= self.weight[rows, None]
                 uncensored = np.exp(-np.outer(band.hazard(self.time[slots]), band.rates))

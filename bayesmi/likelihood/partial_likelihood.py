@@ -27,7 +27,7 @@ class PartialLikelihood:
     ``matrix`` should be centred. Under Efron's rule the j-th of d tied events (j = 0 … d − 1)
     sees a risk set from which j / d of each tied row has gone; under Breslow's, none has. With
     sampling weights, each of those d terms ``counts`` as the mean weight of the tied events.
-    ``offset`` is added to each row's log hazard.
+    ``offset`` is added to each row's log hazard, besides that of the formula.
     """
 
     def __init__(
@@ -38,8 +38,9 @@ class PartialLikelihood:
         self.x = matrix[risk.events]
         self.weights = RiskWeights(risk, matrix, coef, offset)
         eta = self._expand(self.x, risk.functions[slot]) @ coef
-        if offset is not None:
-            eta += offset[risk.events]
+        for added in (offset, risk.offset):
+            if added is not None:
+                eta += added[risk.events]
         self.own = np.exp(eta)
         self.event_weight: Floats = np.ones(len(slot))
         self.counts = self.event_weight
@@ -225,6 +226,9 @@ def maximise(
     The last step is the first short one whose squared length, in standard errors, is below
     ``precision``. A ``start`` must come from a fit that did not run to infinity.
     """
+    if not risk.design.columns:
+        none = np.zeros(0)
+        return Maximum(PartialLikelihood(risk, matrix, none, ties), none, np.zeros((0, 0)), [])
     basis = better_basis(risk.design, matrix)
     if basis is None:
         return _newton(risk, matrix, ties, start, precision)

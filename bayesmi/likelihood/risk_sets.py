@@ -20,7 +20,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.arrays import Bools, Floats, Ints, Values
 from bayesmi.data.cohort import Cohort, refuse_incomplete_strata
 from bayesmi.data.outcome import Outcome
 from bayesmi.data.risk_table import find_slots
@@ -94,6 +94,7 @@ class RiskSets:
     tolerance: float = 1e-5
     weight: Floats | None = None  # of each row in the risk sets
     event_weight: Floats | None = None  # of each of ``events``; Efron's rule needs both or neither
+    offset: Floats | None = None  # in each row's log hazard
 
     @classmethod
     def build(cls, design: Design, outcome: Outcome, event: Bools, stratum: Ints) -> "RiskSets":
@@ -106,6 +107,10 @@ class RiskSets:
     def with_design(self, design: Design) -> "RiskSets":
         """The same rows at risk, for another model."""
         return replace(self, design=design, bounds=_pieces(design, self.time, self.stratum))
+
+    def with_offsets(self, values: Values) -> "RiskSets":
+        """With the design's offsets, if it has any, in one data set."""
+        return replace(self, offset=self.design.offset(values)) if self.design.offsets else self
 
     def weighted(self, weights: Floats) -> "RiskSets":
         """With sampling weights, scaled so that an event counts as one on average."""
@@ -238,8 +243,9 @@ class RiskWeights:
                 np.matmul(matrix.take(rows[own], axis=0), effect.T, out=eta[own])
         else:
             eta = (matrix @ coef)[rows, None]
-        if offset is not None:
-            eta += offset[rows, None]
+        for added in (offset, risk.offset):
+            if added is not None:
+                eta += added[rows, None]
         self.at_nodes = np.exp(eta, out=eta)
         if risk.weight is not None:
             self.at_nodes *= risk.weight[rows, None]
@@ -273,6 +279,8 @@ class RiskWeights:
     def over_time(self, values: Floats) -> Floats:
         """Σ_s w[s, i] values[s] over the slots in which each row i is at risk."""
         risk = self.risk
+        if not values.shape[1]:  # A selection may leave a model with no terms.
+            return np.zeros((self.n_rows, 0))
         total = risk.interpolation.weights[:, :, None] * values[:, None, :]
         for segment in risk.long_segments:
             total[segment] = np.cumsum(total[segment], axis=0)

@@ -175,7 +175,7 @@ def _lacking_parts(sets: DataSets, design: Design, k: int, origin: Origin, j: in
     model = _imputation_design(source, j)
     if design is source.cohort.designs[j] and source.varying.issuperset(design.varying_terms):
         return []
-    events = sets.cohort.outcome.event == k + 1
+    design, events = design.with_free_offsets(), sets.cohort.outcome.event == k + 1
     their_x, our_x = _columns(source, model, sets, design)
     their_f, our_f = _coordinates(
         model.functions(source.cohort.outcome.exit[events]),

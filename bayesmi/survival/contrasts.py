@@ -142,6 +142,11 @@ def _weights(
     for k, design in enumerate(designs):
         if changed.isdisjoint(design.variables) or not moved.isdisjoint(design.strata):
             continue
+        if fixed := [own.name for own in design.offsets if own.variables & moved]:
+            raise BayesmiError(
+                f"{listed(fixed)} fixes that effect, so it is not estimated. Compare patients with "
+                "the same offset."
+            )
         if lacking := sorted(_partners(design, moved) - set(values)):
             raise BayesmiError(
                 f"The effect of {listed(sorted(moved))} depends on {listed(lacking)}. Give its "

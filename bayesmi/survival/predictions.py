@@ -233,7 +233,8 @@ class Predictions(abc.ABC):
         return covariates(self._designs)
 
     def _encode(self, newdata: DataLike) -> tuple[pd.Index, dict[str, Floats]]:
-        return self._cohort.encode(newdata, self._predictors)
+        rows, values = self._cohort.encode(newdata, self._predictors)
+        return rows, values or {GROUP: np.full(len(rows), -1.0)}  # so that its length is known
 
     def _follow_up(self, values: Values) -> Floats:
         """For each row, the last time observed in its stratum."""

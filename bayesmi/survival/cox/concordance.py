@@ -27,11 +27,12 @@ def pooled_concordance(fit: CauseFit, level: float) -> dict[str, float]:
 def _concordance(fit: CauseFit, i: int) -> tuple[float, float]:
     risk, design = fit.cohort_risk, fit.design
     weights = np.ones(len(risk.leave)) if risk.weight is None else risk.weight
-    matrix = design.matrix(fit.sets.values(i))
+    matrix = design.with_free_offsets().matrix(fit.sets.values(i))
     # A row is compared with the events of the slots it outlives; tied events are not compared.
     leave = risk.leave.copy()
     leave[risk.events] -= 1
     effects = design.effects(fit.rubin.estimates[i], risk.functions)
+    effects = np.pad(effects, [(0, 0), (0, len(design.offsets))], constant_values=1.0)
     if design.distinct_bases:
         net, pairs = _count_directly(risk, leave, matrix, effects, weights)
     else:
@@ -66,18 +67,18 @@ def _count_by_rank(
     slot, own = risk.event_slot, rank[risk.events]
     # Each row against the events that it outlives, where a lower score is concordant.
     events = slot, own, weights[risk.events]
-    signs, pairs = _compare(*events, leave, rank) - _compare(*events, risk.enter, rank)
+    signs, pairs = compare_ranks(*events, leave, rank) - compare_ranks(*events, risk.enter, rank)
     net = -signs
     # Each event against the rows that have entered and not left, where a higher one is.
-    entered = _compare(risk.enter, rank, weights, slot + 1, own)
-    left = _compare(leave, rank, weights, slot + 1, own)
+    entered = compare_ranks(risk.enter, rank, weights, slot + 1, own)
+    left = compare_ranks(leave, rank, weights, slot + 1, own)
     event_signs, event_pairs = entered - left
     net[risk.events] += event_signs
     pairs[risk.events] += event_pairs
     return net, pairs
 
 
-def _compare(keys: Ints, ranks: Ints, weights: Floats, limits: Ints, probes: Ints) -> Floats:
+def compare_ranks(keys: Ints, ranks: Ints, weights: Floats, limits: Ints, probes: Ints) -> Floats:
     """Per (limit, probe), over points with key < limit: Σ w sign(probe − rank), and Σ w."""
     size = max(ranks.max(), probes.max()) + 1
     counts = np.zeros((2, len(limits)))

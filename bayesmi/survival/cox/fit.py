@@ -32,7 +32,7 @@ LARGE = 100_000  # rows times coefficients
 TIES = ("efron", "breslow")
 
 
-def _risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
+def risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
     cohort, study, event = sets.cohort, sets.study, sets.cohort.outcome.event
     risk = study.sampling.risk_sets(cohort, risk_sets(cohort, design, event == k + 1))
     if study.subdistribution is None:
@@ -66,12 +66,13 @@ class CauseFit:
 
     def likelihood(self, i: int, risk: RiskSets | None = None) -> tuple[PartialLikelihood, Floats]:
         """The partial likelihood at data set i's maximum, and the centre of its columns."""
-        matrix = self.design.matrix(self.sets.values(i))
+        values = self.sets.values(i)
+        matrix, risk = self.design.matrix(values), (risk or self.risk).with_offsets(values)
         centre = matrix.mean(axis=0)
         coef = self.rubin.estimates[i]
         groups = self.sets.cohort.groups
         offset = None if groups is None else self.frailties[i].values[groups.index]
-        at = PartialLikelihood(risk or self.risk, matrix - centre, coef, self.ties, offset)
+        at = PartialLikelihood(risk, matrix - centre, coef, self.ties, offset)
         return at, centre
 
     def penalised(self, i: int, at: PartialLikelihood) -> PenalisedInformation | None:
@@ -94,15 +95,16 @@ class CauseFit:
 
 
 def _centred_matrix(sets: DataSets, design: Design, i: int) -> Floats:
-    matrix = design.matrix(sets.values(i))
+    whole = design.with_free_offsets()
+    matrix = whole.matrix(sets.values(i))
     finite = np.atleast_1d(np.isfinite(matrix).all(axis=0))
     if not finite.all():
-        names = [c.name for c, ok in zip(design.columns, finite, strict=True) if not ok]
+        names = [c.name for c, ok in zip(whole.columns, finite, strict=True) if not ok]
         raise BayesmiError(
             f"{listed(names)} is undefined at some imputed values. Impute with this formula, "
             "or with a family that keeps the values in range, such as 'lognormal'."
         )
-    return matrix - matrix.mean(axis=0)
+    return (matrix - matrix.mean(axis=0))[:, : len(design.columns)]
 
 
 def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
@@ -110,10 +112,11 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
 
     Large ones all start from the first instead, so that they can share the cores.
     """
-    design, found = risk.design, maximise(risk, _centred_matrix(sets, risk.design, 0), ties)
+    design = risk.design
+    found = maximise(risk.with_offsets(sets.values(0)), _centred_matrix(sets, design, 0), ties)
     yield found
     coefs, finite = [found.coef], not found.unbounded
-    if finite and len(risk.enter) * len(design.names) > LARGE:
+    if finite and not design.offsets and len(risk.enter) * len(design.names) > LARGE:
         first = found
 
         def near(i: int) -> Maximum:
@@ -123,7 +126,8 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
         return
     for i in range(1, sets.m):
         guess = np.mean(coefs, axis=0) if finite else None
-        found = maximise(found.likelihood.risk, _centred_matrix(sets, design, i), ties, guess)
+        risk = found.likelihood.risk.with_offsets(sets.values(i))
+        found = maximise(risk, _centred_matrix(sets, design, i), ties, guess)
         coefs.append(found.coef)
         finite = finite and not found.unbounded
         yield found
@@ -132,7 +136,7 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
 @serial_blas()
 def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
     """Model-based estimates for cause k."""
-    risk = _risk_sets_of_study(sets, design, k)
+    risk = risk_sets_of_study(sets, design, k)
     coefs: list[Floats] = []
     frailties: list[Frailties] = []
     covariances, groups = [], sets.cohort.groups
@@ -233,13 +237,17 @@ def check_features(sets: DataSets, robust: bool) -> None:
     refuse_conflicts({**sets.study.features, **cohort_features(sets.cohort), **asked})
 
 
+def fitted_causes(sets: DataSets) -> list[int]:
+    """The places of all causes, or of a Fine–Gray model's one."""
+    outcome, cause = sets.cohort.outcome, sets.study.subdistribution
+    if cause is None:
+        return list(range(len(outcome.causes)))
+    return [read_cause("fine_gray", cause, outcome)]
+
+
 def fit_all(sets: DataSets, ties: str, robust: bool) -> Fits:
-    cohort, cause = sets.cohort, sets.study.subdistribution
     check_choice("ties", ties, TIES)
     check_choice("value of robust", robust, [False, True])
     check_features(sets, robust)
-    fitted = list(range(len(cohort.designs)))
-    if cause is not None:
-        fitted = [read_cause("fine_gray", cause, cohort.outcome)]
-    causes = tuple(fit_cause(sets, cohort.designs[k], k, ties) for k in fitted)
+    causes = tuple(fit_cause(sets, sets.cohort.designs[k], k, ties) for k in fitted_causes(sets))
     return Fits(causes, robust or needs_sandwich(sets))

@@ -73,6 +73,8 @@ def warn_of_influence(fits: Fits) -> None:
         return
     messages = []
     for cause, fit, reported in fits:
+        if not fit.design.columns:
+            continue
         rubin = _averaged(fit, reported)
         with serial_blas(), np.errstate(all="ignore"):
             findings = list(_findings(fit, rubin, fits.robust))

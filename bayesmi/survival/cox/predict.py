@@ -199,6 +199,8 @@ class CoxCurves:
         cohort, designs = self.fits.sets.cohort, [fit.design for fit in self.fits.causes]
         strata = np.array([cohort.stratum(design, values) for design in designs])
         matrices = [d.matrix(values) - c for d, c in zip(designs, self.centres, strict=True)]
+        none = np.zeros(strata.shape[1])
+        offsets = np.array([d.offset(values) if d.offsets else none for d in designs])
         frailty = values.get(GROUP, np.full(strata.shape[1], -1)).astype(int)
         groups, group = np.unique(strata, axis=1, return_inverse=True)
         for g, own in enumerate(groups.T):
@@ -211,16 +213,19 @@ class CoxCurves:
             width = sum(map(len, slots)) + len(self.times) * len(self.covariance)
             step = max(1, CHUNK // width)
             for rows in np.split(members, np.arange(step, len(members), step)):
-                yield self._chunk(rows, slots, [matrix[rows] for matrix in matrices], frailty[rows])
+                theirs: list[Floats] = [matrix[rows] for matrix in matrices]
+                yield self._chunk(rows, slots, theirs, offsets[:, rows], frailty[rows])
 
-    def _chunk(self, rows: Ints, slots: list[Ints], matrices: list[Floats], groups: Ints) -> _Chunk:
+    def _chunk(
+        self, rows: Ints, slots: list[Ints], matrices: list[Floats], offsets: Floats, groups: Ints
+    ) -> _Chunk:
         event_times = [like.risk.time[s] for like, s in zip(self.likelihoods, slots, strict=True)]
         grid = np.unique(np.concatenate(event_times))
         places = [np.searchsorted(grid, t) for t in event_times]
         hazards, relative = np.zeros((len(rows), len(slots), len(grid))), []
         for k, like in enumerate(self.likelihoods):
             effects = like.risk.design.effects(like.coef, like.risk.functions[slots[k]])
-            eta = matrices[k] @ effects.T
+            eta = matrices[k] @ effects.T + offsets[k, :, None]
             if self.penalised:
                 eta += self.frailties[k][groups, None]
             relative.append(np.exp(np.minimum(eta, 150)))
