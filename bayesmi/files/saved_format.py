@@ -37,7 +37,11 @@ class Archive(NamedTuple):
 
 
 def write_archive(
-    path: PathLike, header: Json, arrays: Mapping[str, np.ndarray], overwrite: bool
+    path: PathLike,
+    header: Json,
+    arrays: Mapping[str, np.ndarray],
+    overwrite: bool,
+    packed: bool = True,
 ) -> None:
     text = json.dumps(header, default=lambda number: number.item(), allow_nan=False)
     arrays = {**arrays, "header": np.frombuffer(text.encode(), np.uint8)}
@@ -47,8 +51,8 @@ def write_archive(
     }
     attributes = {"format": "bayesmi", "format_version": FORMAT_VERSION, "written_by": __version__}
     # The checksum turns a damaged byte into an error, not a wrong number.
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
-    encoding = {name: packed for name, array in arrays.items() if np.size(array)}
+    filters = {"fletcher32": True} | ({"zlib": True, "complevel": 1} if packed else {})
+    encoding = {name: filters for name, array in arrays.items() if np.size(array)}
     with atomic(path, overwrite) as temporary:
         xr.Dataset(variables, attrs=attributes).to_netcdf(
             temporary, engine="h5netcdf", encoding=encoding
@@ -96,7 +100,9 @@ def _saved_name(cls: type) -> str:
     return SAVED_NAMES.get(cls.__name__, cls.__name__)
 
 
-def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> None:
+def save_record(
+    path: PathLike, kind: str, record: object, overwrite: bool, packed: bool = True
+) -> None:
     arrays: dict[str, np.ndarray] = {}
 
     def encode(value: object) -> Json:
@@ -124,17 +130,19 @@ def save_record(path: PathLike, kind: str, record: object, overwrite: bool) -> N
         return {"array": name, **about}
 
     header = {"kind": kind, "record": encode(record)}
-    write_archive(path, header, arrays, overwrite)
+    write_archive(path, header, arrays, overwrite, packed)
 
 
 def read_record(
     archive: Archive,
     classes: Iterable[type],
     migrations: Mapping[str, Callable[[dict[str, object]], dict[str, object]]],
+    further: Callable[[], Iterable[type]] = tuple,
 ) -> object:
     """The saved record, which may hold only the listed dataclasses.
 
-    A migration gives the fields that a class has now, from those in the file.
+    Any ``further`` ones are imported only if it holds another. A migration gives the fields that a
+    class has now, from those in the file.
     """
     known = {_saved_name(cls): cls for cls in classes}
 
@@ -142,6 +150,8 @@ def read_record(
         if not isinstance(found, dict):
             return decode_cell(found)
         if "class" in found:
+            if found["class"] not in known:
+                known.update({_saved_name(cls): cls for cls in further()})
             if found["class"] not in known:
                 raise BayesmiError(f"It has a part, {found['class']!r}, that this bayesmi lacks.")
             fields = {name: decode(item) for name, item in found["fields"].items()}

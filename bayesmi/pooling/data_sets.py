@@ -9,10 +9,11 @@ import numpy as np
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import as_stored
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.gap_model import GapModel
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import DataWarning, warn
-from bayesmi.formatting import labels_of
+from bayesmi.formatting import labels_of, series
 from bayesmi.formula.added_terms import AddedTerm
 
 FEW_CLUSTERS = 10
@@ -41,6 +42,7 @@ class DataSets:
     origin: Origin | None = None
     study: StudyDesign = field(default_factory=StudyDesign)
     added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
+    gap_model: GapModel | None = None  # the joint model's, of the covariates that it imputed
 
     @property
     def m(self) -> int:
@@ -63,11 +65,13 @@ class DataSets:
 
     @property
     def in_words(self) -> list[str]:
-        """A sentence each on the sampling, the model of censoring and the clusters, if any."""
+        """A sentence each on the sampling, the model of censoring, offsets and clusters, if any."""
         cohort, study, cluster = self.cohort, self.study, self.cohort.cluster
         lines = list(study.sampling.describe_fit(cohort, labels_of(cohort.frame), lambda _: ""))
         if study.censoring is not None:
             lines.append(f"Censoring is modelled as ~ {study.censoring.lstrip(' ~')}.")
+        if offsets := dict.fromkeys(own.name for d in cohort.designs for own in d.offsets):
+            lines.append(f"The log hazard also has {series(list(offsets))}, with no coefficient.")
         if cluster is not None:
             lines.append(f"Standard errors allow for {len(cohort.units)} clusters of {cluster}.")
         return lines

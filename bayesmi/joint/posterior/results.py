@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,9 +21,11 @@ from bayesmi.joint.posterior.advice import advice
 from bayesmi.joint.posterior.covariate_checks import CovariateChecks, check_covariates
 from bayesmi.joint.posterior.draws import Posterior
 from bayesmi.joint.posterior.formula_fit import formula_posterior, refit_formula
+from bayesmi.joint.posterior.gap_model import chain_of
 from bayesmi.joint.posterior.misfit import formula_misfit
 from bayesmi.joint.posterior.predict import averages, each_row, limits
 from bayesmi.joint.site_priors import Parameters
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.predictions import Predictions, Setting
 
 if TYPE_CHECKING:
@@ -100,6 +102,13 @@ class Findings:
     @functools.cached_property
     def covariate_checks(self) -> CovariateChecks:
         return check_covariates(self.sampled)
+
+    def data_sets(self, fills: Sequence[Values]) -> DataSets:
+        """The user's own patients' data sets, with the models that filled them."""
+        own, sets = self.sampled, self.sampled.gather(fills)
+        if not own.recast.study.sampling.keeps_times:
+            return sets  # Matched sets give no risk model.
+        return replace(sets, gap_model=chain_of(own.model, own.cohort, own.parameters))
 
     @functools.cached_property
     def cohort(self) -> Cohort:
