@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import DataLike
@@ -20,6 +21,8 @@ from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import imputations_needed
+from bayesmi.prognosis.building import build_calculator
+from bayesmi.prognosis.risk_model import RiskModel
 from bayesmi.survival.cox import frailty_results
 from bayesmi.survival.cox.concordance import pooled_concordance
 from bayesmi.survival.cox.fit import Fits, fit_all
@@ -185,6 +188,18 @@ class CoxResult(Predictions, Shown):
         rows = [{"cause": c, **pooled_concordance(fit, level)} for c, fit, _ in self._fits]
         return pd.DataFrame(rows)
 
+    def risk_model(self, *, times: ArrayLike | None = None) -> RiskModel:
+        """The pooled coefficients and their baseline, as a model to publish and to predict with.
+
+        If the joint model made the imputations, it can predict for patients with gaps. The
+        baseline is exact at a thousand round times and at any ``times``, which are those that it
+        then prints. Between them it is a straight line.
+        """
+        fits = self._fits
+        designs = [fit.design for fit in fits.causes]
+        coefs = [fit.rubin.estimates.mean(axis=0) for fit in fits.causes]
+        return RiskModel(build_calculator(fits.sets, designs, coefs, fits.ties, times))
+
     def imputations_needed(self, *, cv: float = 0.05) -> int:
         """How many imputations hold every SE's Monte Carlo error to ``cv`` (von Hippel, 2020)."""
         return imputations_needed(self.summary()["fmi"], self.m, cv)
@@ -257,7 +272,7 @@ class CoxResult(Predictions, Shown):
         if self._fits.robust:
             head += ", robust variance"
         notes = [f"Note: {note}" for note in notes_on(self._cohort)]
-        if self.m > 1 and (needed := self.imputations_needed()) > self.m:
+        if self.m > 1 and len(self.summary()) and (needed := self.imputations_needed()) > self.m:
             notes.append(
                 f"Note: {self.m} imputations are too few for stable standard errors. By von "
                 f"Hippel's rule about {needed} are needed: impute with m={needed}."

@@ -56,7 +56,7 @@ def deal(model: Model, whole: Data) -> list[Batch]:
 
     def batch(own: Ints) -> Batch:
         listed, is_real = padded(own, size, own[0]), 1.0 * (np.arange(size) < len(own))
-        some = among(patients, listed)._replace(weight=is_real)
+        some = among(patients, listed)._replace(weight=is_real * patients.weight[listed])
         some.continuous.lacking[:] *= is_real
         some.discrete.lacking[:] *= is_real
         rows, owner, first_visit = listed, None, None

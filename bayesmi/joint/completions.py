@@ -79,8 +79,9 @@ def completions_of(data: Data, patient: Ints, levels: Floats) -> Completions:
     """Completions of the listed patients, with every row of each."""
     if data.patient_of_row is None:
         return Completions(levels, patient, row=patient)
-    real_rows = data.patient_of_row[data.patients.weight[data.patient_of_row] > 0]
-    n_rows = np.bincount(real_rows, minlength=len(data.patients.weight))
+    n_rows = np.bincount(data.patient_of_row, minlength=len(data.patients.weight))
+    if data.patients.weight[-1] == 0:
+        n_rows[-1] = 0  # Those rows are padding.
     first_row = np.cumsum(n_rows) - n_rows
     owner, within = repeated(n_rows[patient])
     return Completions(levels, patient, first_row[patient][owner] + within, owner)

@@ -8,7 +8,9 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayesmi.arrays import Bools
 from bayesmi.data.covariate import Covariate
 from bayesmi.data.notes import notes_on
 from bayesmi.design.recast import Recast
@@ -38,6 +40,8 @@ from bayesmi.joint.pytrees import PYTREES
 from bayesmi.joint.site_priors import Parameters
 from bayesmi.joint.specifying import Specified, specify
 from bayesmi.machine import serial_blas
+from bayesmi.prognosis.building import MOST_DATA_SETS, build_calculator
+from bayesmi.prognosis.risk_model import RiskModel
 from bayesmi.progress import announced
 
 
@@ -126,6 +130,8 @@ class JointModel:
     >>> model.families
     {'marker': 'lognormal', 'stage': 'ordinal'}
     """
+
+    _left_out: Bools | None = None  # the working patients whom a fit ignores
 
     def __init__(
         self,
@@ -259,8 +265,10 @@ class JointModel:
 class _SpecifiedModel(JointModel):
     """One that is specified already. Its fits keep the gaps of ``least_kept`` draws or more."""
 
-    def __init__(self, specified: Specified, least_kept: int = 0) -> None:
-        self._specified, self._least_kept = specified, least_kept
+    def __init__(
+        self, specified: Specified, least_kept: int = 0, left_out: Bools | None = None
+    ) -> None:
+        self._specified, self._least_kept, self._left_out = specified, least_kept, left_out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -309,13 +317,27 @@ class JointFit(PosteriorResults):
             )
         with serial_blas():
             fills = [draw.fills for draw in fit._findings.sampled.completed(m)]
-            sets = fit._findings.sampled.gather(fills)
+            sets = fit._findings.data_sets(fills)
         # Draws that have not converged say little about how well the model fits.
         checks = findings_of(fit).covariate_checks if fit.converged else None
         flexible = self.model._specified.options.flexible
         for message in complaints(fit._findings.sampled, checks, fills, flexible):
             warn(message, ImputationWarning)
         return Imputations(sets, m, "bayes", self.seed, fit=fit, _spec=self.model._specified.spec)
+
+    def risk_model(self, *, times: ArrayLike | None = None) -> RiskModel:
+        """As :meth:`CoxResult.risk_model`, with the posterior means of :meth:`summary`.
+
+        It therefore has the priors' shrinkage, and any auxiliary variables as predictors.
+        """
+        findings = self._findings
+        fills = [draw.fills for draw in findings.sampled.completed(MOST_DATA_SETS)]
+        posterior, designs = findings.of_formula, findings.cohort.imputation_designs
+        betas = (posterior.model.causes.beta(posterior.parameters, k) for k in range(len(designs)))
+        coefs = [beta.mean(axis=0) for beta in betas]
+        return RiskModel(
+            build_calculator(findings.data_sets(fills), designs, coefs, "efron", times)
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file for :func:`bayesmi.load`. It holds the patient data."""
@@ -339,7 +361,7 @@ class JointFit(PosteriorResults):
 
 def _run(model: JointModel, discrete: str, settings: Settings, progress: bool) -> JointFit:
     own = model._specified
-    draws = draw_posterior(own.model, own.cohort, discrete, settings, progress)
+    draws = draw_posterior(own.model, own.cohort, discrete, settings, progress, model._left_out)
     return _judged(model, discrete, settings, draws, {})
 
 
@@ -373,9 +395,28 @@ def fit_spec(
     formula: Formulas, data: object, spec: ImputationSpec, m: int | None, seed: int, progress: bool
 ) -> JointFit:
     """A fit that keeps the gaps of enough draws for m imputations."""
+    return fit_specified(specify_spec(formula, data, spec, progress), spec, m, seed, progress)
+
+
+def specify_spec(
+    formula: Formulas, data: object, spec: ImputationSpec, progress: bool
+) -> Specified:
     options = {**(JointModel.__init__.__kwdefaults__ or {}), **spec.options}
-    sampler = {name: options.pop(name) for name in SAMPLER_OPTIONS if name in options}
     with announced("Choosing the model", progress):
-        found = specify(formula, data, replace(spec, options=options))
-    model = _SpecifiedModel(found, count_imputations(found.given, m))
+        return specify(formula, data, replace(spec, options=options))
+
+
+def fit_specified(
+    found: Specified,
+    spec: ImputationSpec,
+    m: int | None,
+    seed: int,
+    progress: bool,
+    left_out: Bools | None = None,
+) -> JointFit:
+    """``left_out`` marks recorded patients. A fit without them reuses the code of one with them."""
+    if left_out is not None and found.cohort.source is not None:
+        left_out = left_out[found.cohort.source]
+    model = _SpecifiedModel(found, count_imputations(found.given, m), left_out)
+    sampler = {name: x for name, x in spec.options.items() if name in SAMPLER_OPTIONS}
     return model.fit(seed=seed, progress=progress, **sampler)

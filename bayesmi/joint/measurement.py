@@ -85,7 +85,7 @@ class ByReadings(Exact):
         y = self.recorded.scores + lacking * updated.eta
         of_readings = readings.log_prob(self.parameters, y, self._read, xp)
         joint = self.conditional.log_prob(y, None, xp) + of_readings
-        return self.patients.weight * joint - lacking * updated.log_prob(y, None, xp)
+        return self.patients.weight * (joint - lacking * updated.log_prob(y, None, xp))
 
     def draw(self, u: Floats) -> Floats:
         return self._given_readings().draw(u, None, self.xp)

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import jax
 import numpy as np
 
-from bayesmi.arrays import Floats, Ints
+from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.predictors import score
 from bayesmi.errors import BayesmiError
@@ -35,14 +35,20 @@ WIDEST_EFFECT = 2.0  # an SD, which sets a floor on the curvature
 Arrays = TypeVar("Arrays")
 
 
-def build_problem(model: Model, cohort: Cohort, discrete: str) -> Problem:
+def build_problem(
+    model: Model, cohort: Cohort, discrete: str, left_out: Bools | None = None
+) -> Problem:
+    """Patients who are ``left_out`` add nothing to the density, but keep the arrays' shapes."""
     if discrete == "gibbs" and model.steady_factors:
         raise BayesmiError(
             "discrete='gibbs' cannot update a baseline factor together with covariates that change "
             "over time. Leave it out."
         )
     padded = pad_model(model)
-    batches = deal(padded, observe(padded, cohort))
+    whole = observe(padded, cohort)
+    if left_out is not None:
+        whole.patients.weight[left_out] = 0
+    batches = deal(padded, whole)
     each = [batch.data for batch in batches]
     gibbs, completions, rounds = None, None, []
     if discrete == "gibbs" and model.discrete:
@@ -193,7 +199,12 @@ def _is_rough(model: Model) -> bool:
 
 
 def draw_posterior(
-    model: Model, cohort: Cohort, discrete: str, settings: Settings, progress: bool
+    model: Model,
+    cohort: Cohort,
+    discrete: str,
+    settings: Settings,
+    progress: bool,
+    left_out: Bools | None = None,
 ) -> Draws:
     """Draws of each site's own value; for ``beta`` that is in the data's units."""
     n_draws = max((settings.draws or 4 * FIRST_DRAWS) * settings.chains, settings.keep)
@@ -201,7 +212,7 @@ def draw_posterior(
         gradient_needs(model, cohort, discrete, threads=min(settings.chains, count_cores()))
         | _storage_needs(model, cohort, n_draws, settings.keep)
     )
-    draws = sample(build_problem(model, cohort, discrete), settings, progress)
+    draws = sample(build_problem(model, cohort, discrete, left_out), settings, progress)
     theta = shifted(draws.parameters, find_anchors(model, cohort), 1)
     return replace(draws, parameters=model.site_values(theta))
 

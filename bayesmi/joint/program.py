@@ -118,7 +118,7 @@ def _sum_out(
     _factors(sites, total_by(no_gap * terms, patient, n, xp))
     if completions.ties is None:
         by_patient = log_total_by(joint, patient, n, xp)
-        numpyro.factor(SUMMED_OUT, incomplete * by_patient)
+        numpyro.factor(SUMMED_OUT, weight * incomplete * by_patient)
         return weight * by_patient
 
     # A subject's sum stands at the first visit, and leaves out the visits with no discrete gap.

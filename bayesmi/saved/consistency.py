@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.arrays import Ints
 from bayesmi.columns.families import Discrete
@@ -18,6 +19,9 @@ from bayesmi.formula.model_matrix import Column, Design, Part, check_finite
 from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import GIVEN, Imputations, data_sets
 from bayesmi.imputation.spec import METHODS
+from bayesmi.prognosis.calculator import Calculator
+from bayesmi.prognosis.equation import SLOPES, Equation
+from bayesmi.prognosis.printing import equation_text
 from bayesmi.saved.field_types import checked_records
 
 
@@ -61,7 +65,7 @@ def _basis(basis: TimeBasis) -> None:
 
 
 def _design(design: Design) -> None:
-    require(len(design.columns) == len(design.bases))
+    require(len(design.columns) == len(design.bases) and np.isfinite(design.offset_centre))
     require(all(x.ndim == 1 and np.isfinite(x).all() for x in design.knots.values()))
 
 
@@ -81,7 +85,7 @@ def _cohort(cohort: Cohort) -> None:
         get_column(cohort.frame, name)
     for design in (*cohort.designs, *cohort.imputation_designs):
         require(all(variables[name].levels for name in design.strata))
-        require(all(name in variables for column in design.columns for name in column.variables))
+        require(all(name in variables for name in design.variables))
         check_finite(design, cohort.values, cohort.frame)
 
 
@@ -96,6 +100,43 @@ def _imputations(imputations: Imputations) -> None:
     # These read the columns that the formula and the study's design name.
     notes_on(cohort)
     data_sets(imputations).study.sampling.check(cohort)
+    if (gap_model := data_sets(imputations).gap_model) is not None and cohort.incomplete:
+        values = {n: x[:1] * (np.nan if n in cohort.gaps else 1) for n, x in cohort.values.items()}
+        with np.errstate(all="ignore"):
+            list(gap_model.fills(cohort.frame[:1], values))
+
+
+def _equation(equation: Equation) -> None:
+    design, times, size = equation.design, equation.times, len(equation.ends)
+    require(equation.fitted.shape == (len(design.names),) and equation.ends.shape == (size,))
+    require(equation.centre.shape == (len(design.columns),) and times.ndim == 1)
+    require(equation.strata.shape == (size, len(design.strata)))
+    require(equation.jumps.shape == (len(SLOPES), size, len(times)))
+    require(times[0] == 0 and (np.diff(times) > 0).all() and (equation.jumps >= 0).all())
+    numbers = equation.coef, equation.centre, equation.jumps, equation.ends, equation.level
+    require(all(np.isfinite(x).all() for x in numbers))
+
+
+def _calculator(calculator: Calculator) -> None:
+    """It must print, and predict for a patient with every gap that it allows."""
+    own, steps, variables = calculator.development, calculator.steps, calculator.variables
+    require(len(calculator.equations) == len(calculator.causes) == len(own.n_events))
+    require(set(calculator.causes) <= set(own.causes))
+    require(list(variables) == [variable.name for variable in variables.values()])
+    require(steps.ndim == calculator.horizons.ndim == 1 and steps[0] == 0 < np.diff(steps).min())
+    row: dict[str, object] = {}
+    for name, variable in variables.items():
+        typical = variable.levels[0] if variable.levels else variable.from_model(np.full(1, 0.1))[0]
+        row[name] = typical if calculator.gap_model is None else None
+    for equation in calculator.equations:
+        require(set(equation.design.variables) <= set(variables))
+        for name, point in zip(equation.design.strata, equation.strata[0], strict=True):
+            row[name] = variables[name].levels[list(variables[name].points).index(point)]
+    with np.errstate(all="ignore"):
+        equation_text(calculator, None)
+        patients = calculator.read(pd.DataFrame(row, index=[0]))
+        for fills in calculator.fills(patients):
+            calculator.complete_risks(fills.values, steps[-1:])
 
 
 _CHECKS: Mapping[type, Callable[[Any], None]] = {
@@ -107,4 +148,6 @@ _CHECKS: Mapping[type, Callable[[Any], None]] = {
     Outcome: _outcome,
     Cohort: _cohort,
     Imputations: _imputations,
+    Equation: _equation,
+    Calculator: _calculator,
 }

@@ -1,4 +1,4 @@
-"""Open a saved fit or saved imputations."""
+"""Open a saved fit, saved imputations or a saved risk model."""
 
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,9 @@ from bayesmi.formula.splines import TimeBasis
 from bayesmi.imputation.imputations import Imputations
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.pooling.data_sets import DataSets
+from bayesmi.prognosis.calculator import Calculator, Development
+from bayesmi.prognosis.equation import Equation
+from bayesmi.prognosis.risk_model import RiskModel
 from bayesmi.saved import version1
 from bayesmi.saved.consistency import check_record
 from bayesmi.saved.migrations import MIGRATIONS
@@ -44,14 +47,16 @@ _COHORT_CLASSES = (
 )
 
 
-def load(path: PathLike) -> "JointFit | Imputations":
-    """Read what ``fit.save`` or ``imputations.save`` wrote: a ``JointFit`` or an ``Imputations``.
+def load(path: PathLike) -> "JointFit | Imputations | RiskModel":
+    """Read what a ``save`` wrote: a ``JointFit``, an ``Imputations`` or a ``RiskModel``.
 
     The file holds only numbers and text, and its formula is parsed, never executed. Every field is
     checked before it is used. A fit that had not converged warns again.
     """
     archive = read_archive(path)
     try:
+        if archive.header["kind"] == "risk model":
+            return _risk_model(archive)
         return _fit(archive) if archive.header["kind"] == "fit" else _imputations(archive)
     except BayesmiError as error:
         raise BayesmiError(f"Cannot load {path}. {error}") from error
@@ -69,6 +74,7 @@ def _imputations(archive: Archive) -> Imputations:
             archive,
             [Imputations, DataSets, ImputationSpec, *_COHORT_CLASSES, *FAMILIES.values()],
             MIGRATIONS,
+            _gap_model_classes,
         )
     if not isinstance(found, Imputations):
         raise TypeError(found)
@@ -76,8 +82,25 @@ def _imputations(archive: Archive) -> Imputations:
     return found
 
 
+def _risk_model(archive: Archive) -> RiskModel:
+    classes = [RiskModel, Calculator, Development, Equation, *_COHORT_CLASSES, *FAMILIES.values()]
+    found = read_record(archive, classes, MIGRATIONS, _gap_model_classes)
+    if not isinstance(found, RiskModel):
+        raise TypeError(found)
+    check_record(found)
+    return found
+
+
+def _gap_model_classes() -> list[type]:
+    """These import JAX, which only the joint model's files need."""
+    from bayesmi.joint.posterior.gap_model import ChainOfCovariates, SomeLinks
+    from bayesmi.joint.pytrees import PYTREES
+
+    return [ChainOfCovariates, SomeLinks, *PYTREES]
+
+
 def _fit(archive: Archive) -> "JointFit":
-    # These import JAX, which imputations do not need.
+    # These import JAX.
     from bayesmi.joint.interface import SAVED_CLASSES, SavedFit, restore_fit
     from bayesmi.saved.fit_consistency import check_fit
     from bayesmi.saved.version1_fit import saved_fit

@@ -28,6 +28,8 @@ SAMPLES = [
     "version2/visits.nc",
     "version3/added-terms-imputations.nc",
     "version3/added-terms.nc",
+    "version3/risk-model.nc",
+    "version3/risk-model-imputations.nc",
 ]
 VALUES = [None, True, -1, 0, 7, 10**12, 0.5, 1e308, "", "save", "x", [], {}, {"tuple": []}]
 
@@ -71,7 +73,10 @@ def test_a_changed_field_is_refused_or_leaves_a_usable_result(name, load):
             try:
                 found = load(damaged(archive, rng))
                 repr(found)
-                list(found if isinstance(found, bmi.Imputations) else found.impute(2))
+                if isinstance(found, bmi.RiskModel):
+                    found.predict({"x": [1, None], "b": None, "z": 0, "g": "north"}, 2)
+                else:
+                    list(found if isinstance(found, bmi.Imputations) else found.impute(2))
             except bmi.BayesmiError:
                 refused += 1
     assert refused >= 15

@@ -148,6 +148,13 @@ def test_any_other_pair_gives_one_answer(pair, tmp_path):
         own, risk = result.cumulative_incidence(new, 3), truth.cumulative_incidence(new, 3)
         for found in (own, fit.cumulative_incidence(new, 3)):
             assert_within(found.estimate, risk.estimate, (own.upper - own.lower) / 3.92)
+        model = result.risk_model()
+        assert_within(model.predict(new, 3).estimate, own.estimate, (own.upper - own.lower) / 20)
+        if "visits" not in pair:
+            lacking = model.predict(new.assign(x=np.nan), 3).estimate
+            spread = pd.DataFrame({"x": np.random.default_rng(1).normal(size=4000), "v": 0, "z": 0})
+            # The mean of x is known to about 0.06, and its log hazard ratio is 0.6.
+            assert_within(lacking, model.predict(spread, 3).estimate.mean(), 0.06 * 0.6 * lacking)
 
     fit.save(tmp_path / "fit.nc")
     imputations.save(tmp_path / "imputations.nc")

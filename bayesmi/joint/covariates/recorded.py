@@ -26,7 +26,7 @@ class Recorded(NamedTuple):
 class Patients(NamedTuple):
     """Every array runs over the patients along its last axis."""
 
-    weight: Floats  # 1 for a patient, and 0 for padding
+    weight: Floats  # 1 for a patient, and 0 for padding or one who is left out
     fixed: Floats  # the predictors that no gap changes
     values: dict[str, Floats]  # the complete variables that other predictors and the effects use
     continuous: Recorded
