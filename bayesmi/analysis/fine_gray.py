@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesmi.analysis.cox import CoxResult, checked_fits
+from bayesmi.analysis.cox import CoxResult, checked_fits, fit_cox
 from bayesmi.columns.frame import DataLike
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, listed, quoted, warn
@@ -56,6 +56,13 @@ def fit_fine_gray(sets: DataSets, ties: str, n_dropped: int = 0) -> FineGrayResu
                 DataWarning,
             )
     return result
+
+
+def fit_as_designed(sets: DataSets, ties: str, n_dropped: int = 0) -> CoxResult:
+    """A Fine–Gray model if the study design names a cause, and otherwise Cox's."""
+    if sets.study.subdistribution is not None:
+        return fit_fine_gray(sets, ties, n_dropped)
+    return fit_cox(sets, ties, False, n_dropped)
 
 
 def fine_gray(

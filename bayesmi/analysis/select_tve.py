@@ -1,16 +1,15 @@
 """Forward selection of time-varying effects (MI-MTVE)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 
-from bayesmi.analysis.cox import CoxResult, fit_cox
+from bayesmi.analysis.cox import fit_cox
+from bayesmi.analysis.selection import Selection, with_formulas
 from bayesmi.columns.frame import DataLike
-from bayesmi.data.cohort import build_designs
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_choice, check_number
-from bayesmi.formatting import Shown
 from bayesmi.formula.model_matrix import build_design
 from bayesmi.formula.parse import Formula, Formulas
 from bayesmi.pooling import congeniality
@@ -30,30 +29,6 @@ FORMS = {
 class _Candidate(NamedTuple):
     term: str
     form: str
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Selection(Shown):
-    """The chosen model, and every test on the way to it."""
-
-    formula: Formulas
-    """The final model, ready for ``cox``."""
-    result: CoxResult
-    """Its fit. The intervals take no account of the selection."""
-    steps: pd.DataFrame
-    """Columns ``cause, step, term, form, statistic, df, p, selected``."""
-
-    @property
-    def selected(self) -> pd.DataFrame:
-        """The row that won each step."""
-        return self.steps[self.steps["selected"]].drop(columns="selected").reset_index(drop=True)
-
-    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The final model's coefficients."""
-        return self.result.summary(level=level)
-
-    def _shown(self) -> tuple[list[str], pd.DataFrame]:
-        return [f"Selected: {self.formula}"], self.selected
 
 
 def select(sets: DataSets, alpha: float, ties: str, n_dropped: int = 0) -> Selection:
@@ -87,13 +62,12 @@ def select(sets: DataSets, alpha: float, ties: str, n_dropped: int = 0) -> Selec
                 break
             model = trials[best]
         chosen.append(model)
-    formula = str(chosen[0]) if len(chosen) == 1 else [str(model) for model in chosen]
-    designs = build_designs(chosen, (), cohort.outcome, cohort.variables, cohort.rough_values)
-    final = replace(sets, cohort=replace(cohort, formula=formula, designs=designs))
+    final = with_formulas(sets, chosen)
     # After that warning, only the sampling and the kind of hazard remain to be checked.
-    plain = [replace(d, bases=(None,) * len(d.bases)) for d in designs]
+    plain = [replace(d, bases=(None,) * len(d.bases)) for d in final.cohort.designs]
     congeniality.warn_if_outside(final, plain if warned else None)
-    return Selection(formula, fit_cox(final, ties, False, n_dropped), pd.DataFrame(rows))
+    result = fit_cox(final, ties, False, n_dropped)
+    return Selection(final.cohort.formula, result, pd.DataFrame(rows))
 
 
 def _with_form(model: Formula, name: str, form: str) -> Formula:

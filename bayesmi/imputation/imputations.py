@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesmi.analysis.backward_selection import AIC_ALPHA, select_backward
 from bayesmi.analysis.cox import CoxResult, fit_cox
 from bayesmi.analysis.curve_methods import CurveMethods
 from bayesmi.analysis.fine_gray import FineGrayResult, fit_fine_gray
-from bayesmi.analysis.select_tve import Selection, select
+from bayesmi.analysis.select_tve import select
+from bayesmi.analysis.selection import Selection
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.reader import read_cohort
 from bayesmi.design.matched_sets import MatchedSets, warn_if_sets_ignored
@@ -199,6 +201,18 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         result = fit_fine_gray(sets, ties)
         warn_if_outside(sets)
         return result
+
+    def select(
+        self, alpha: float = AIC_ALPHA, keep: str | Sequence[str] = (), *, ties: str = "efron"
+    ) -> Selection:
+        """Drop whole terms from the imputed model, the weakest first, while p is over ``alpha``.
+
+        The test is the pooled Wald test, D1. A main effect stays as long as its products and
+        powers do, and ``keep`` names terms or columns that always stay. Each cause is selected on
+        its own; imputations for a Fine–Gray model select in that model. The default chooses much as
+        AIC would. To judge the selected model, see :func:`bayesmi.cross_validate`.
+        """
+        return select_backward(self._for(None, self._sets.study), alpha, keep, ties)
 
     def select_tve(
         self,

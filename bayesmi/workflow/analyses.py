@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from bayesmi.analysis.cox import CoxResult, fit_cox, fits_of
-from bayesmi.analysis.fine_gray import fit_fine_gray
+from bayesmi.analysis.cox import CoxResult, fits_of
+from bayesmi.analysis.fine_gray import fit_as_designed
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import with_brackets
 from bayesmi.data.groups import read_units
@@ -50,9 +50,7 @@ def checked_cohort(formula: Formulas, data: object, spec: ImputationSpec) -> Coh
 def fit_complete_cases(cohort: Cohort, study: StudyDesign, analysis: Analysis) -> CoxResult:
     study = replace(study, estimator=analysis.estimator)
     sets, n_dropped = complete_sets(cohort.formula, cohort.frame, "drop", study)
-    if study.subdistribution is not None:
-        return fit_fine_gray(sets, analysis.ties, n_dropped)
-    return fit_cox(sets, analysis.ties, False, n_dropped)
+    return fit_as_designed(sets, analysis.ties, n_dropped)
 
 
 def fit_as_imputed(imputations: Imputations, analysis: Analysis | None = None) -> CoxResult:
