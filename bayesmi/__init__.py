@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from bayesmi import plot, simulate
     from bayesmi.analysis.cox import CoxResult, cox
     from bayesmi.analysis.fine_gray import FineGrayResult, fine_gray
-    from bayesmi.analysis.select_tve import Selection, select_tve
+    from bayesmi.analysis.select_tve import select_tve
+    from bayesmi.analysis.selection import Selection
     from bayesmi.data.counting_process import counting_process
     from bayesmi.data.covariate import Covariate
     from bayesmi.files.reading import read
@@ -33,18 +34,23 @@ if TYPE_CHECKING:
     from bayesmi.joint.interface import JointFit, JointModel
     from bayesmi.joint.priors import Priors
     from bayesmi.pooling.rubin import Pooled, pool
+    from bayesmi.prognosis.risk_model import RiskModel
+    from bayesmi.prognosis.validation import Validation
     from bayesmi.report.writing import write_report
     from bayesmi.saved.loading import load
     from bayesmi.tables.latex import to_latex
     from bayesmi.workflow.compare import Comparison, compare
+    from bayesmi.workflow.cross_validate import cross_validate
     from bayesmi.workflow.impute import impute
     from bayesmi.workflow.sensitivity import Sensitivity, sensitivity
+    from bayesmi.workflow.validate import validate
 
 _HOMES = {
     "analysis.cox": ("CoxResult", "cox"),
     "analysis.fine_gray": ("FineGrayResult", "fine_gray"),
     "pooling.rubin": ("Pooled", "pool"),
-    "analysis.select_tve": ("Selection", "select_tve"),
+    "analysis.select_tve": ("select_tve",),
+    "analysis.selection": ("Selection",),
     "files.reading": ("read",),
     "frequentist.aipw": ("AipwResult", "aipw"),
     "imputation.imputations": ("Imputations",),
@@ -53,6 +59,10 @@ _HOMES = {
     "joint.interface": ("JointFit", "JointModel"),
     "joint.priors": ("Priors",),
     "workflow.compare": ("Comparison", "compare"),
+    "workflow.cross_validate": ("cross_validate",),
+    "workflow.validate": ("validate",),
+    "prognosis.risk_model": ("RiskModel",),
+    "prognosis.validation": ("Validation",),
     "workflow.impute": ("impute",),
     "report.writing": ("write_report",),
     "saved.loading": ("load",),
@@ -78,13 +88,16 @@ __all__ = [
     "ModelWarning",
     "Pooled",
     "Priors",
+    "RiskModel",
     "Selection",
     "Sensitivity",
+    "Validation",
     "__version__",
     "aipw",
     "compare",
     "counting_process",
     "cox",
+    "cross_validate",
     "fine_gray",
     "impute",
     "load",
@@ -95,6 +108,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "to_latex",
+    "validate",
     "write_report",
 ]
 

@@ -55,3 +55,27 @@ def rotterdam():
             "logpgr": np.log(raw.pgr + 1),
         }
     )
+
+
+def breast_cancer():
+    """Rotterdam and GBSG, coded as in McLernon and others (2023), with a few further columns."""
+    rotterdam, gbsg = _load("rotterdam"), _load("gbsg")
+    died_free = (rotterdam.recur == 0) & (rotterdam.death == 1)
+    days = rotterdam.rtime.mask(died_free, rotterdam.dtime)
+    sizes = ["<=20", "20-50", ">50"]
+
+    def coded(raw, days, event, size):
+        years = days / 365.25
+        return raw[["age", "pgr", "er"]].assign(
+            time=years.clip(upper=5),
+            status=event * (years <= 5),
+            size=pd.Categorical(size, sizes, ordered=True),
+            grade3=1 * (raw.grade == 3),
+            nodes=raw.nodes.clip(upper=19),
+        )
+
+    size = pd.cut(gbsg["size"], [0, 20, 50, np.inf], labels=sizes)
+    return (
+        coded(rotterdam, days, rotterdam.recur | rotterdam.death, rotterdam["size"]),
+        coded(gbsg, gbsg.rfstime, gbsg.status, size),
+    )
