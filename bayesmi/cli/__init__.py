@@ -103,10 +103,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         "'bayesmi rows'."
     )
     add = parser.add_argument_group("the study design", about).add_argument
-    add("--subdistribution", metavar="CAUSE", help="impute for, and fit, its Fine-Gray model")
-    add("--weights", metavar="COLUMN", help="each row's sampling weight")
-    add("--subcohort", metavar="COLUMN", help="1 for the subcohort of a case-cohort sample")
-    add("--cohort-size", metavar="N", type=int, help="the patients that it was drawn from")
+    _add_design(add)
     add("--estimator", default="prentice", help="for it: prentice (the default) or lin-ying")
 
     add = parser.add_argument_group("the report").add_argument
@@ -123,6 +120,17 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="what the times are in, such as days")
     add("--title", metavar="TEXT", help="by default from the file's name")
 
+    _add_reading(parser)
+
+
+def _add_design(add: Callable[..., object]) -> None:
+    add("--subdistribution", metavar="CAUSE", help="impute for, and fit, its Fine-Gray model")
+    add("--weights", metavar="COLUMN", help="each row's sampling weight")
+    add("--subcohort", metavar="COLUMN", help="1 for the subcohort of a case-cohort sample")
+    add("--cohort-size", metavar="N", type=int, help="the patients that it was drawn from")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     _repeatable(add, "--na", "CODE", "a further code for missing")
     _repeatable(add, "--labels", "COLUMN", "read as text")
@@ -134,6 +142,50 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add("--dayfirst", action="store_const", const=True, help="01/02/2020 is in February")
     add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is in January")
     add("--keep-case", action="store_true", help="keep labels apart that differ in letter case")
+
+
+def _add_validate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    parser.usage = "%(prog)s (FILE FORMULA ... | MODEL FILE) --time T --out DIR [options]"
+    add("first", metavar="FILE | MODEL", type=_path, help="data to develop in; or a saved model")
+    add("rest", metavar="FORMULA | FILE", nargs="+", help="its formula; or data to judge it in")
+    add("--time", metavar="T", type=float, required=True, help="the horizon")
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder; a run resumes from it")
+    add("--overwrite", action="store_true", help="replace results that are already there")
+    add("--cause", help="with several causes, the one whose risk is judged")
+    add("--gaps", default="predict", help="predict with them (the default), or impute them")
+    add("--method", default="bayes", help="of imputation: bayes (the default), smc, fcs or pmm")
+    add("-m", "--m", type=int, help="imputations")
+    add("--seed", type=int, help="by default a new one, which is printed")
+    add("--word", action="store_true", help="also write report.docx")
+    add("--time-unit", metavar="UNIT", help="what the times are in, such as days")
+    _repeatable(add, "--ordered", "COLUMN=A,B,C", "levels, lowest first")
+    _repeatable(add, "--family", "COLUMN=FAMILY", "as for analyse")
+    _repeatable(
+        add, "--auxiliary", "COLUMN", "used only to impute, and to fill a new patient's gaps"
+    )
+
+    add = parser.add_argument_group("developing a model").add_argument
+    add("--folds", metavar="N", type=int, help="10 by default")
+    add("--bootstrap", metavar="N", type=int, help="samples, in place of folds")
+    add("--select", metavar="ALPHA", type=float, nargs="?", const=True, help="backward; 0.157")
+    _repeatable(add, "--keep", "TERM", "never dropped by --select")
+    add("--shrink", action="store_true", help="save the model shrunk by the validated slope")
+    add("--ties", help="efron (the default) or breslow")
+    add("--workers", type=int, help="local processes")
+    add("--dask", metavar="ADDRESS", help="use this Dask scheduler")
+    _add_design(parser.add_argument_group("the study design").add_argument)
+    _add_reading(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", type=_path, help="a saved risk model, fit or imputations")
+    add("file", metavar="FILE", type=_path, help="a row for each patient; blanks are gaps")
+    add("--time", "--times", metavar="A,B", required=True, help="the horizons")
+    add("--out", metavar="CSV", type=_path, help="the rows with their risks; by default printed")
+    add("--overwrite", action="store_true", help="replace it if it is there")
+    _add_reading(parser)
 
 
 def _add_rows(parser: argparse.ArgumentParser) -> None:
@@ -182,6 +234,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_analyse(
         commands.add_parser("analyse", aliases=["analyze"], help="from a data file to a report")
     )
+    _add_validate(commands.add_parser("validate", help="develop or judge a risk model"))
+    _add_predict(commands.add_parser("predict", help="new patients' risks from a saved model"))
     _add_rows(commands.add_parser("rows", help="join visits and outcomes as start-stop rows"))
     _add_study(commands.add_parser("study", help="run a simulation study"))
     return parser
@@ -193,13 +247,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        from bayesmi.cli import commands
+        from bayesmi.cli import commands, prognosis
         from bayesmi.cli.commands import write_rows
 
         if args.command == "demo":
             commands.demo(args)
         elif args.command == "rows":
             write_rows(args)
+        elif args.command == "validate":
+            prognosis.validate(args)
+        elif args.command == "predict":
+            prognosis.predict(args)
         elif args.command == "study":
             commands.study(args)
         else:

@@ -1,7 +1,6 @@
 """What each command does."""
 
 import argparse
-import csv
 import itertools
 import warnings
 from collections.abc import Sequence
@@ -14,12 +13,12 @@ import pandas as pd
 from bayesmi.analysis.cox import cox
 from bayesmi.cli.options import find_cause, numbers, pairs, read_deltas, read_model
 from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
+from bayesmi.cli.reading import read_data
 from bayesmi.cli.where import keep_rows, read_condition, spelled
-from bayesmi.columns.frame import get_column
 from bayesmi.data.counting_process import counting_process
 from bayesmi.data.covariate import read_covariates
 from bayesmi.data.visit_times import table_column
-from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice, listed
+from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
 from bayesmi.formatting import format_table, level_text
@@ -39,26 +38,6 @@ from bayesmi.workflow.compare import METHODS
 from bayesmi.workflow.fine_gray import for_subdistribution
 
 DEMO_DATA = "demo-cohort.csv"
-
-
-def _spelling(level: object) -> str:
-    """What must agree for two levels to be the same, so that 1.0 is 1 and Mild is mild."""
-    return str(level).casefold().removesuffix(".0")
-
-
-def _ordered(column: pd.Series, text: str) -> pd.Categorical:
-    levels = [level.strip() for level in next(csv.reader([text], skipinitialspace=True), [])]
-    position = {_spelling(level): j for j, level in enumerate(levels)}
-    if len(position) < len(levels):
-        raise BayesmiError(f"--ordered repeats a level of {column.name!r}.")
-    codes = np.full(len(column), -1)
-    for value in column.dropna().unique():
-        if _spelling(value) not in position:
-            raise BayesmiError(
-                f"--ordered lists {listed(levels)}, but {column.name!r} has {str(value)!r}."
-            )
-        codes[column.isin([value])] = position[_spelling(value)]
-    return pd.Categorical.from_codes(codes, levels, ordered=True)
 
 
 def _methods_to_compare(text: str | None) -> Sequence[str]:
@@ -105,28 +84,6 @@ def _columns(formula: Formulas, spec: ImputationSpec) -> list[str]:
     return names + [name for text in sides if text for name in parse_right_side(text).covariates]
 
 
-def _read(
-    args: argparse.Namespace, names: list[str] | None, ordered: dict[str, str]
-) -> pd.DataFrame:
-    data = read(
-        args.file,
-        names=None if names is None else [*names, *args.auxiliary, *ordered],
-        labels=[*args.labels, *ordered],
-        limits=args.limits,
-        merge_case=not args.keep_case,
-        na=args.na,
-        sheet=args.sheet,
-        skip=args.skip,
-        cells=args.cells,
-        encoding=args.encoding,
-        decimal=args.decimal,
-        dayfirst=args.dayfirst,
-    )
-    for name, levels in ordered.items():
-        data[name] = _ordered(get_column(data, name), levels)
-    return data
-
-
 def _check_job(job: Job) -> None:
     """Refuse now what would otherwise fail after the first fit."""
     job.analysis.check(job.spec.study)
@@ -148,7 +105,8 @@ def analyse(args: argparse.Namespace) -> None:
     others = [method for method in _methods_to_compare(args.compare) if method != args.method]
     folder = None if args.check else _folder(args)
     with collecting_warnings() as caught:
-        whole = _read(args, None if has_dot(formula) else names, ordered)
+        needed = None if has_dot(formula) else names + args.auxiliary
+        whole = read_data(args.file, args, needed, ordered, args.limits)
         data = keep_rows(whole, conditions) if conditions else whole
         if conditions:
             print(f"{len(data)} of {len(whole)} rows have {spelled(conditions)}")

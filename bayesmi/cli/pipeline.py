@@ -38,16 +38,17 @@ Caught: TypeAlias = dict[str, type[Warning]]
 
 @dataclass(frozen=True)
 class Folder:
-    """``extra`` names the files that this run writes besides ``RESULTS``."""
+    """``extra`` names the files that this run writes besides those that it ``always`` does."""
 
     path: Path
     overwrite: bool
     extra: Sequence[str] = ()
+    always: Sequence[str] = RESULTS
     written: set[str] = field(default_factory=set)
 
     @property
     def files(self) -> list[Path]:
-        return [self.path / name for name in (*RESULTS, *self.extra)]
+        return [self.path / name for name in (*self.always, *self.extra)]
 
     def check(self) -> None:
         """Find out now, not after sampling, whether the results can be written."""
@@ -76,7 +77,7 @@ class Folder:
         """Remove an earlier run's results from beside this one's, even if it was cut short."""
         if not self.written:
             return
-        for name in set(RESULTS) - self.written:
+        for name in set(self.always) - self.written:
             (self.path / name).unlink(missing_ok=True)
         left = [n for n in ON_REQUEST if n not in self.written and (self.path / n).exists()]
         if left:

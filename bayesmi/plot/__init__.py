@@ -5,10 +5,13 @@ from bayesmi.plot.estimates import performance, tipping_point
 from bayesmi.plot.forest_plot import forest
 from bayesmi.plot.gaps import covariate_check, imputed, missingness, traces
 from bayesmi.plot.over_time import curves, predictive, survival
+from bayesmi.plot.prognosis import calibration, decision_curve
 
 __all__ = [
+    "calibration",
     "covariate_check",
     "curves",
+    "decision_curve",
     "effect",
     "forest",
     "hazard_ratio_curve",

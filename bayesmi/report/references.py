@@ -43,6 +43,9 @@ SOURCES = {
     "Assoc 1989;84:1074–8.",
     "lin-ying": "Lin DY, Ying Z. Cox regression with incomplete covariate measurements. J Am Stat "
     "Assoc 1993;88:1341–9.",
+    "mclernon": "McLernon DJ, Giardiello D, Van Calster B, et al. Assessing performance and "
+    "clinical usefulness in prediction models with survival outcomes: practical guidance for Cox "
+    "proportional hazards models. Ann Intern Med 2023;176:105–14.",
     "prentice": "Prentice RL. A case-cohort design for epidemiologic cohort studies and disease "
     "prevention trials. Biometrika 1986;73:1–11.",
     "ripatti": "Ripatti S, Palmgren J. Estimation of multivariate frailty models using penalized "
@@ -52,6 +55,9 @@ SOURCES = {
     "Control Clin Trials 1996;17:343–6.",
     "sterne": "Sterne JAC, White IR, Carlin JB, et al. Multiple imputation for missing data in "
     "epidemiological and clinical research: potential and pitfalls. BMJ 2009;338:b2393.",
+    "tripod": "Collins GS, Moons KGM, Dhiman P, et al. TRIPOD+AI statement: updated guidance for "
+    "reporting clinical prediction models that use regression or machine learning methods. BMJ "
+    "2024;385:e078378.",
     "white": "White IR, Royston P. Imputing missing covariate values for the Cox model. Stat Med "
     "2009;28:1982–98.",
 }

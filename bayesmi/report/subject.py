@@ -19,6 +19,7 @@ from bayesmi.formatting import expression_text, labels_of
 from bayesmi.formula.model_matrix import Design
 from bayesmi.imputation.imputations import Imputations, data_sets, spec_of
 from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.prognosis.validation import Validation
 from bayesmi.tables.scales import read_scales
 from bayesmi.workflow.compare import Comparison
 from bayesmi.workflow.fine_gray import Pooling
@@ -77,6 +78,7 @@ class Subject:
     doubts: Sequence[str] = ()
     notes: Sequence[str] = ()
     fine_gray: Sequence[Pooling] = ()
+    validation: Validation | None = None
 
     @property
     def cohort(self) -> Cohort:

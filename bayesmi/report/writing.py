@@ -11,6 +11,7 @@ import numpy as np
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_type
 from bayesmi.files.writing import PathLike, atomic
 from bayesmi.imputation.imputations import Imputations, data_sets
+from bayesmi.prognosis.validation import Validation
 from bayesmi.report import (
     checklist,
     curves,
@@ -19,6 +20,7 @@ from bayesmi.report import (
     joint_model,
     methods,
     missing,
+    prognosis,
     proportional_hazards,
     side_by_side,
     wording,
@@ -34,6 +36,17 @@ from bayesmi.workflow.sensitivity import Sensitivity
 
 _RENDERERS = {".html": render_page, ".htm": render_page, ".docx": render_word}
 
+
+def _risk_model(subject: Subject) -> Iterator[Block]:
+    if subject.validation is not None:
+        yield from prognosis.performance(subject.validation, subject.shown.time_unit)
+
+
+def _its_equation(subject: Subject) -> Iterator[Block]:
+    if subject.validation is not None:
+        yield from prognosis.specification(subject.validation)
+
+
 SectionWriter = Callable[[Subject], Iterator[Block]]
 _MAIN_TEXT: Sequence[SectionWriter] = (
     methods.draft,
@@ -45,6 +58,7 @@ _MAIN_TEXT: Sequence[SectionWriter] = (
     findings.curved_effects,
     proportional_hazards.over_time,
     curves.survival,
+    _risk_model,
     methods.references,
 )
 _SUPPLEMENT: Sequence[SectionWriter] = (
@@ -56,13 +70,14 @@ _SUPPLEMENT: Sequence[SectionWriter] = (
     proportional_hazards.tests,
     side_by_side.methods,
     side_by_side.deltas,
+    _its_equation,
     checklist.items,
     checklist.versions,
 )
 
 
 def write_report(
-    imputations: Imputations,
+    imputations: Imputations | Validation,
     path: PathLike,
     *,
     labels: Mapping[str, str] | None = None,
@@ -76,6 +91,7 @@ def write_report(
     ties: str = "efron",
     estimator: str = "prentice",
     fine_gray: Imputations | Hashable | Sequence[Imputations | Hashable] = (),
+    validation: Validation | None = None,
 ) -> None:
     """Write a paper's tables, figures and draft methods, for the model that was imputed for.
 
@@ -103,6 +119,9 @@ def write_report(
         A cause or a list of them, whose subdistribution hazard ratios are set beside the
         cause-specific ones. Each is imputed for afresh, with the same method, options, m and seed.
         In place of a cause, give imputations that were made with ``subdistribution=``.
+    validation
+        A result of :func:`cross_validate` or :func:`validate`, for sections on its risk model with
+        the TRIPOD+AI items. Given in place of the imputations, it is the whole report.
 
     Examples
     --------
@@ -113,14 +132,23 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_report(imputations, f"{folder}/report.docx", time_unit="years")
     """
+    if isinstance(imputations, Validation):
+        _check_path(path, overwrite)
+        blocks = compose_validation(imputations, time_unit)
+        write_blocks(str(title or "Validation of a risk model"), blocks, path, overwrite)
+        return
     check_type("write_report", imputations, Imputations, "the result of bayesmi.impute")
+    if validation is not None:
+        check_type("validation=", validation, Validation, "a result of bayesmi.validate")
     _check_path(path, overwrite)
     cohort, shown = data_sets(imputations).cohort, Presentation(labels, per, by, time_unit)
     shown.check(cohort)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
         result = fit_as_imputed(imputations, Analysis(ties, estimator))
-        subject = Subject(imputations, result, shown, comparison, sensitivity)
+        subject = Subject(
+            imputations, result, shown, comparison, sensitivity, validation=validation
+        )
         side_by_side.check(subject)
         others = [pool_fine_gray(imputations, own, ties) for own in _as_list(fine_gray)]
     doubts = [str(w.message) for w in caught if w.category is ConvergenceWarning]
@@ -171,6 +199,15 @@ def compose(subject: Subject) -> list[Block]:
     opening = findings.opening(subject, n_notes=sum(map(_is_note, checks)))
     supplement = [Heading("Supplement", new_part=True), *checks, *rest]
     return [*opening, *_numbered(main, ""), *_numbered(supplement, "S")]
+
+
+def compose_validation(
+    validation: Validation, time_unit: str | None, notes: Iterable[str] = ()
+) -> list[Block]:
+    main = [Paragraph(note, "note", "Please check.") for note in notes]
+    supplement = [Heading("Supplement", new_part=True), *prognosis.specification(validation)]
+    blocks = _numbered([*main, *prognosis.performance(validation, time_unit)], "")
+    return [*blocks, *_numbered(supplement, "S")]
 
 
 def _is_note(block: Block) -> bool:
