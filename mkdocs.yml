@@ -17,6 +17,7 @@ nav:
   - Using it:
       - guide.md
       - designs.md
+      - prognosis.md
       - reporting.md
       - files.md
       - simulation.md
