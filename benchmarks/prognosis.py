@@ -72,6 +72,8 @@ def coverage(number):
     """Of each measure's interval in 600 new patients, against its value in 400,000."""
     found = []
     for case, changes in CASES.items():
+        if "imputed" in case and number >= 200:
+            continue  # It takes most of the time.
         (model, truth), options = model_and_truth(case), {}
         data = cohort(600 * (1 + ("weighted" in case)), [3, number], **changes)["gaps" in case]
         if "weighted" in case:
@@ -183,7 +185,7 @@ def size():
 
 
 STUDIES = {
-    "coverage": (coverage, 200),
+    "coverage": (coverage, 1000),
     "noise": (functools.partial(resampled, 0.0), 40),
     "signal": (functools.partial(resampled, 1.0), 60),
     "bootstrap": (bootstrap, 60),

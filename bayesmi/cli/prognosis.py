@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmi.cli.options import design_options, find_cause, pairs
 from bayesmi.cli.pipeline import Folder, collecting_warnings
 from bayesmi.cli.reading import read_data, spelled_like
+from bayesmi.columns.frame import get_column
 from bayesmi.errors import BayesmiError, listed, unknown
 from bayesmi.files.writing import write_csv
 from bayesmi.formatting import level_text
@@ -44,7 +45,7 @@ def validate(args: argparse.Namespace) -> None:
         with folder.writing(name) as path:
             write_csv(table, path, overwrite=True)
     if args.shrink:
-        found = replace(found, model=found.model.shrink(found.shrinkage))
+        found = replace(found, model=found.model.shrink(found.shrinkage, cause=found.cause))
     if develops:
         found.model.save(args.out / MODEL, overwrite=True)
         print(found.model, end="\n\n")
@@ -122,6 +123,7 @@ def predict(args: argparse.Namespace) -> None:
         raise BayesmiError(f"--out must name a .csv file; found {args.out}.")
     if args.out is not None and args.out.resolve() == args.file.resolve():
         raise BayesmiError(f"The risks would replace {args.out}. Use another --out.")
+    args.labels = [*args.labels, *args.id]  # They are copied as they were typed.
     with collecting_warnings():
         model = _saved_model(args.model, times)
         data = _patients(args.file, args, {}, model)
@@ -129,9 +131,9 @@ def predict(args: argparse.Namespace) -> None:
     several = len(calculator_of(model).development.causes) > 1
     causes = [f"_of_{level_text(cause)}" if several else "" for cause in model.causes]
     names = [f"risk{cause}_by_{level_text(time)}" for cause in causes for time in times]
-    if taken := [name for name in names if name in data.columns]:
-        raise BayesmiError(f"The file already has the column {listed(taken)}. Rename it.")
-    table = data.assign(**dict(zip(names, risks.T, strict=True)))
+    table = pd.DataFrame({"row": range(1, len(data) + 1)}, index=data.index)
+    table = table.assign(**{name: get_column(data, name) for name in args.id})
+    table = table.assign(**dict(zip(names, risks.T, strict=True)))
     if args.out is None:
         print(table.to_csv(index=False, lineterminator="\n"), end="")
     else:

@@ -97,6 +97,11 @@ class Design:
         """One whose effects do not change with time."""
         return cls(tuple(columns), (None,) * len(columns), strata, knots or {})
 
+    @classmethod
+    def unnamed(cls, count: int) -> "Design":
+        """For a matrix that comes from no formula."""
+        return cls.constant([Column(str(j), str(j), ()) for j in range(count)])
+
     @functools.cached_property
     def distinct_bases(self) -> list[TimeBasis]:
         return [basis for basis in dict.fromkeys(self.bases) if basis]

@@ -276,8 +276,8 @@ def _parse_response(text: str) -> Response:
     censored, patient = options.get("censored"), options.get("id")
     if censored and censored.kind != "constant":
         raise BayesmiError(f'censored= takes a value, such as censored="{censored.source}".')
-    if patient and (patient.kind == "call" or len(node.args) != 3):
-        raise BayesmiError("id= names a column, in the form Surv(entry, exit, status, id=patient).")
+    if patient and patient.kind == "call":
+        raise BayesmiError("id= names a column, as in Surv(entry, exit, status, id=patient).")
     codes = None
     if censored:
         codes = censored.value if isinstance(censored.value, tuple) else (censored.value,)

@@ -1,7 +1,7 @@
 """From coefficients and their completed data sets to a risk model.
 
 The baseline hazard is Breslow's or Efron's estimate at those coefficients, averaged over the data
-sets. It is kept on a grid of round times, which are not the patients' own.
+sets. It is kept on a grid of round times, and not at each patient's own.
 """
 
 import math
@@ -28,6 +28,7 @@ N_TIMES = 1000
 N_ROUND_STEPS = 10  # at most
 N_EVENT_STEPS = 20
 MOST_DATA_SETS = 20
+LEAST_TIED = 2
 
 
 def round_times(end: float, count: int) -> Floats:
@@ -35,6 +36,17 @@ def round_times(end: float, count: int) -> Floats:
     power = math.floor(math.log10(end / count))
     step = next(own for own in (1, 2, 5, 10) if own * count * 10.0**power >= end * (1 - 1e-9))
     return np.round(np.arange(count + 1) * step * 10.0**power, 1 - power)
+
+
+def _grid(end: float, event_times: Floats) -> Floats:
+    """Round times. But a time that many events share, such as day 365, replaces the next."""
+    grid = round_times(end, N_TIMES)
+    times, counts = np.unique(event_times, return_counts=True)
+    cell = np.searchsorted(grid * (1 + TIE_TOLERANCE), times)
+    is_shared = counts >= max(LEAST_TIED, len(event_times) / N_TIMES)
+    is_shared &= counts > np.bincount(cell, counts)[cell] / 2
+    grid[cell[is_shared]] = times[is_shared]
+    return grid
 
 
 def check_has_risks(sets: DataSets) -> None:
@@ -63,7 +75,7 @@ def build_calculator(
         raise BayesmiError(f"The time {horizons.max():g} is past follow-up, which ends at {end:g}.")
     cuts = [t for d in designs for b in d.distinct_bases if b.form == "step" for t in b.knots]
     marks = np.r_[even[even < end], horizons, cuts, end]
-    grid = np.union1d(round_times(end, N_TIMES), marks)
+    grid = np.union1d(_grid(end, outcome.exit[outcome.event > 0]), marks)
     shares = np.linspace(0, 1, N_EVENT_STEPS + 1)[1:-1]
     quantiles = np.quantile(outcome.exit[outcome.event > 0], shares)
     steps = np.union1d(grid[np.searchsorted(grid, quantiles)], marks)
@@ -81,7 +93,8 @@ def build_calculator(
         is_grouped=cohort.groups is not None,
     )
     variables = {name: own for name, own in cohort.variables.items() if name in used}
-    source = _source(sets).gap_model
+    # A new patient's derived column cannot be made from the values that fill the gaps.
+    source = None if cohort.blends else _source(sets).gap_model
     gap_model = None if source is None else extended(source, sets)
     return Calculator(equations, variables, steps, horizons, development, gap_model)
 
@@ -106,7 +119,9 @@ def _equation(
     centre, count = design.matrix(sets.values(0)).mean(axis=0), min(sets.m, MOST_DATA_SETS)
     hazards = np.zeros((len(SLOPES), len(risk.time)))
     for i in range(count):
-        values = sets.values(i * sets.m // count)
+        values = sets.values(own := i * sets.m // count)
+        if sets.own_weights is not None:
+            risk = risk_sets_of_study(sets.as_weighted(own), design, k)
         matrix, risk = design.matrix(values) - centre, risk.with_offsets(values)
         for total, slope in zip(hazards, SLOPES, strict=True):
             at = PartialLikelihood(risk, matrix, slope * coef, ties)
@@ -116,8 +131,8 @@ def _equation(
     _, first = np.unique(stratum, return_index=True)
     jumps = np.zeros((len(SLOPES), len(first), len(grid)))
     cell = np.searchsorted(grid * (1 + TIE_TOLERANCE), risk.time)
-    for table, own in zip(jumps, hazards, strict=True):
-        np.add.at(table, (risk.stratum, cell), own)
+    for table, total in zip(jumps, hazards, strict=True):
+        np.add.at(table, (risk.stratum, cell), total)
     ends = np.zeros(len(first))
     np.maximum.at(ends, stratum, cohort.outcome.exit)
     strata = np.reshape([cohort.values[name][first] for name in design.strata], (-1, len(first)))

@@ -74,10 +74,13 @@ class Calculator:
     def needs_steps(self) -> bool:
         return len(self.equations) > 1 or bool(self.equations[0].design.distinct_bases)
 
-    def scaled(self, factor: float) -> "Calculator":
-        """With every coefficient multiplied, and the baselines that go with that."""
-        equations = tuple(replace(own, slope=factor * own.slope) for own in self.equations)
-        return replace(self, equations=equations)
+    def scaled(self, factor: float, cause: Hashable = None) -> "Calculator":
+        """With one cause's coefficients multiplied, or all; and the baselines that go with that."""
+        equations = (
+            replace(own, slope=factor * own.slope) if cause in (None, its) else own
+            for own, its in zip(self.equations, self.causes, strict=True)
+        )
+        return replace(self, equations=tuple(equations))
 
     def noting(self, change: str) -> "Calculator":
         changes = (*self.development.changes, change)
@@ -129,8 +132,8 @@ class Calculator:
             reason = "It was fitted without imputing, so it has no models of the covariates"
         elif method == "bayes":
             reason = (
-                "Its covariates change over time, or its imputations were saved by an earlier "
-                "release without their models"
+                "Its covariates change over time or were derived by assign(), or its imputations "
+                "were saved by an earlier release without their models"
             )
         names = [name for name, x in patients.values.items() if np.isnan(x).any()]
         raise BayesmiError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
-from bayesmi.formula.model_matrix import Column, Design
+from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.splines import COVARIATE_KNOTS, place_knots, spline_basis
 from bayesmi.likelihood.censoring import Censoring, Steps
 from bayesmi.likelihood.fine_gray_risk_sets import FineGrayRiskSets
@@ -33,7 +33,7 @@ def as_risk(x: Floats) -> Floats:
 
 def _fit(horizon: Horizon, matrix: Floats, stratum: Ints) -> Maximum:
     """Cox's model, or Fine and Gray's. Refuses coefficients that are not finite."""
-    design = Design.constant([Column(str(j), str(j), ()) for j in range(matrix.shape[1])])
+    design = Design.unnamed(matrix.shape[1])
     outcome = horizon.outcome
     risk = RiskSets.build(design, outcome, horizon.is_case, stratum).weighted(horizon.weights)
     if horizon.is_competing.any():

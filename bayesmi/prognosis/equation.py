@@ -24,6 +24,7 @@ class Equation:
     jumps: Floats  # (SLOPES, strata, times): what h₀ accrues since the time before
     slope: float = 1.0
     level: float = 0.0
+    offset_slope: float = 1.0
 
     @property
     def coef(self) -> Floats:
@@ -72,7 +73,8 @@ class Equation:
             effects = design.effects(self.coef, self.functions(steps))
         # Summed column by column, a row's result is the same in any batch, to the last digit.
         varies = np.ptp(effects, axis=0) > 0
-        lp = np.zeros((len(x), 1)) if (own := design.offset(values)) is None else own[:, None]
+        offset = design.offset(values)
+        lp = np.zeros((len(x), 1)) if offset is None else self.offset_slope * offset[:, None]
         for j in np.argsort(varies, kind="stable"):
             lp = lp + x[:, j, None] * (effects[:, j] if varies[j] else effects[0, j])
         return np.exp(np.minimum(lp, 300))

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Ints
+from bayesmi.arrays import Floats, Ints
 from bayesmi.columns.frame import complete_column, get_column, refuse_rows
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome, read_outcome
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, check_number, listed, unknown
+from bayesmi.errors import BayesmiError, DataWarning, check_number, listed, unknown, warn
 from bayesmi.formula.parse import Formulas, parse_formulas
 from bayesmi.prognosis.horizon import Horizon
 from bayesmi.survival.probabilities import tied_to_data
 
 LEAST_EVENTS = 5
+FAR_RATIO = 5.0  # of the observed to the predicted risk
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,18 @@ def check_events(horizon: Horizon, least: int, advice: str = "") -> None:
         )
 
 
+def check_risks(horizon: Horizon, risks: Floats) -> None:
+    observed, expected = horizon.observed.estimate, horizon.mean(risks).estimate
+    text = (
+        f"The mean predicted risk by time {horizon.time:g} is {expected:.2g}, but the observed "
+        f"risk is {observed:.2g}. Check that times and covariates are in the model's own units."
+    )
+    if expected == 0:
+        raise BayesmiError(text)
+    if not 1 / FAR_RATIO < observed / expected < FAR_RATIO:
+        warn(text, DataWarning)
+
+
 def _numbered(target: PredictedRisk, outcome: Outcome) -> Ints:
     """Each row's event as 0, the number of its cause's equation, or one more for any other."""
     is_single = len(outcome.causes) == 1  # It is then called 1, whatever its code.
@@ -138,6 +151,11 @@ def _numbered(target: PredictedRisk, outcome: Outcome) -> Ints:
 
 
 def _check_from_origin(outcome: Outcome, frame: pd.DataFrame) -> None:
+    if outcome.overlaps:
+        raise BayesmiError(
+            "A patient's rows overlap, so each has a risk of its own. To judge those, name the "
+            "patient in cluster(), and not in id=."
+        )
     before, after = outcome.order[:-1], outcome.order[1:]
     same = outcome.patient[before] == outcome.patient[after]
     expected, is_over = np.zeros(len(frame)), np.zeros(len(frame), bool)

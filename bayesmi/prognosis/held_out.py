@@ -19,6 +19,7 @@ from bayesmi.prognosis.calculator import Calculator, NewPatients
 from bayesmi.prognosis.horizon import Horizon
 
 GAMMAS = np.arange(-1, 2.01, 0.25)
+_FINE = np.linspace(GAMMAS[0], GAMMAS[-1], 601)
 N_PERIODS = 12  # An outcome is known as the period that it fell in.
 
 
@@ -36,7 +37,7 @@ def completed_risks(
     likelihood = _Likelihood(horizon)
     gammas: Floats = np.ones(1)
     if any(fold.patients.incomplete.any() for fold in folds):
-        gammas = _draw_gammas(folds, likelihood, m, rng)
+        gammas = rng.choice(_FINE, m, p=_chances_of_gamma(folds, likelihood))
     found = np.zeros((len(gammas), len(horizon.exit)))
     for calculator, patients, rows in folds:
         for fills in calculator.fills(patients):
@@ -85,10 +86,13 @@ class _Likelihood:
         return fills.weight * np.maximum(chance, 1e-12)
 
 
-def _draw_gammas(
-    folds: Sequence[HeldOut], likelihood: _Likelihood, m: int, rng: np.random.Generator
-) -> Floats:
-    """From a flat prior over the range of ``GAMMAS``."""
+def likeliest_gamma(folds: Sequence[HeldOut], horizon: Horizon) -> float:
+    """The shrinkage of the coefficients alone, for a model that has an offset too."""
+    return float(_FINE[_chances_of_gamma(folds, _Likelihood(horizon)).argmax()])
+
+
+def _chances_of_gamma(folds: Sequence[HeldOut], likelihood: _Likelihood) -> Floats:
+    """Under a flat prior over the range of ``GAMMAS``."""
     weights, logs = likelihood.horizon.weights, np.zeros(len(GAMMAS))
     for calculator, patients, rows in folds:
         for fills in calculator.fills(patients):
@@ -96,6 +100,4 @@ def _draw_gammas(
             for j, gamma in enumerate(GAMMAS):
                 each = likelihood.times_weights(calculator.scaled(gamma), fills, rows)
                 logs[j] += weights[rows[fills.row[starts]]] @ np.log(np.add.reduceat(each, starts))
-    fine = np.linspace(GAMMAS[0], GAMMAS[-1], 601)
-    shares = special.softmax(interpolate.CubicSpline(GAMMAS, logs / weights.mean())(fine))
-    return rng.choice(fine, m, p=shares)
+    return special.softmax(interpolate.CubicSpline(GAMMAS, logs / weights.mean())(_FINE))

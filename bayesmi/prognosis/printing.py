@@ -102,7 +102,7 @@ def _terms(
     design, coef = equation.design, equation.coef
     largest = np.abs(coef * equation.centre[design.column_of]).max(initial=1.0)
     digits = DIGITS + math.ceil(math.log10(largest))  # Large terms cancel.
-    constant, terms = -design.offset_centre, []
+    constant, terms = -equation.offset_slope * design.offset_centre, []
     for j, column in enumerate(design.columns):
         text = _column(calculator, column, design.knots, splines)
         main, *changing = np.flatnonzero(design.column_of == j)
@@ -114,7 +114,8 @@ def _terms(
         effect += [f"{coef[i]:.{digits + 2}g} * f{design.function_of[i]}{suffix}" for i in changing]
         product = f"({' + '.join(effect)}) * ({text} - {equation.centre[j]:.{digits}g})"
         terms.append(product.replace("+ -", "- ").replace("- -", "+ "))
-    offsets = [f"({own.parts[0].tree.args[0].source})" for own in design.offsets]
+    times = "" if equation.offset_slope == 1 else f"{equation.offset_slope:.{digits + 2}g} * "
+    offsets = [f"{times}({own.parts[0].tree.args[0].source})" for own in design.offsets]
     return [f"{constant + 0.0:.{digits}g}", *terms, *offsets]
 
 

@@ -12,7 +12,7 @@ from bayesmi.errors import BayesmiError
 from bayesmi.formatting import series
 from bayesmi.prognosis.calculator import Calculator
 from bayesmi.prognosis.calibration import calibration_slope, log_hazard
-from bayesmi.prognosis.followed_patients import PredictedRisk, read_followed
+from bayesmi.prognosis.followed_patients import PredictedRisk, check_risks, read_followed
 
 
 def recalibrated(
@@ -33,7 +33,12 @@ def recalibrated(
         """``point`` has the log of each hazard's multiple, and then of its coefficients'."""
         factors = np.exp(point[count:]) if slope else np.ones(count)
         equations = (
-            replace(equation, level=equation.level + point[k], slope=equation.slope * factors[k])
+            replace(
+                equation,
+                level=equation.level + point[k],
+                slope=equation.slope * factors[k],
+                offset_slope=equation.offset_slope * factors[k],
+            )
             for k, equation in enumerate(calculator.equations)
         )
         return replace(calculator, equations=tuple(equations))
@@ -47,13 +52,19 @@ def recalibrated(
                 slopes.append(-np.log(calibration_slope(horizon, predicted, fold).estimate))
         return levels + slopes
 
+    for each, risks in zip(followed, calculator.risks(patients, times)[..., 0].T, strict=True):
+        check_risks(each.horizon, risks)
+        if slope and not calibration_slope(each.horizon, risks, fold).estimate > 0:
+            raise BayesmiError(
+                "The model's risks do not rise with these patients' own, so no slope can calibrate "
+                "it. Check how the covariates are coded, or leave out slope=True."
+            )
     with np.errstate(all="ignore"):
         start = np.zeros(count * (1 + slope))
         found = optimize.root(misfit, start, options={"eps": 1e-10, "factor": 1.0})
     if not np.abs(found.fun).max() < 1e-5:
         raise BayesmiError(
-            "No multiple of the model's hazards and coefficients calibrates it in these patients, "
-            "as when its risks do not rise with theirs. Leave out slope=True, or fit a new model."
+            "No multiple of the model calibrates it in these patients. Fit a new one."
         )
     multiples = [f"{np.exp(x):.3g}" for x in found.x]
     change = f"its baseline hazard was multiplied by {series(multiples[:count])}"

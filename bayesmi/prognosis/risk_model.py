@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayesmi.columns.frame import DataLike, as_frame
 from bayesmi.errors import BayesmiError, check_choice, check_number
 from bayesmi.files.writing import PathLike
+from bayesmi.formatting import level_text
 from bayesmi.machine import serial_blas
 from bayesmi.prognosis.calculator import Calculator
 from bayesmi.prognosis.followed_patients import study_of_data
@@ -76,16 +77,20 @@ class RiskModel:
             )
         return equation_text(self._calculator, times)
 
-    def shrink(self, factor: float) -> "RiskModel":
+    def shrink(self, factor: float, *, cause: Hashable = None) -> "RiskModel":
         """The model with its coefficients times ``factor``, such as a ``Validation.shrinkage``.
 
         The baseline becomes that which the development data give at the shrunk coefficients, so
-        the mean risk stays right. An offset is not shrunk.
+        the mean risk stays right. An offset is not shrunk. With several causes, name the one
+        whose validation gave the factor; otherwise all are shrunk.
         """
         if factor not in (0, 1):
             check_number("factor", factor, 0, 1)
-        change = f"Its coefficients were shrunk by a factor of {factor:.3g}."
-        return RiskModel(self._calculator.scaled(float(factor)).noting(change))
+        if cause is not None:
+            check_choice("cause", cause, self.causes)
+        which = "" if cause is None or len(self.causes) == 1 else f" for cause {level_text(cause)}"
+        change = f"Its coefficients{which} were shrunk by a factor of {factor:.3g}."
+        return RiskModel(self._calculator.scaled(float(factor), cause).noting(change))
 
     @serial_blas()
     def recalibrate(
@@ -101,8 +106,8 @@ class RiskModel:
         """The model for other patients, in whom its O/E at ``time`` becomes 1.
 
         Each cause's baseline hazard is multiplied by a constant. With ``slope=True`` so are its
-        coefficients, until the calibration slope is 1 too. ``data`` is as in
-        :func:`bayesmi.validate`, and may have gaps.
+        coefficients and any offset, until the calibration slope is 1 too.
+        ``data`` is as in :func:`bayesmi.validate`, and may have gaps.
         """
         check_choice("value of slope", slope, [False, True])
         frame, own = as_frame(data), self._calculator

@@ -60,6 +60,7 @@ class Evidence:
     procedure: Procedure
     apparent: Sequence[Scored] = ()
     resamples: Sequence[Resample] = ()
+    shrinkage: float | None = None  # where the slope is not that
 
     @property
     def horizon(self) -> Horizon:
@@ -93,9 +94,15 @@ class Validation(Shown):
 
     @property
     def shrinkage(self) -> float:
-        """The calibration slope, kept between 0 and 1: the factor for :meth:`RiskModel.shrink`."""
-        slope = self._measures(0.95)[0, MEASURES.index("slope")]
-        return 1.0 if np.isnan(slope) else float(np.clip(slope, 0, 1))
+        """The factor for :meth:`RiskModel.shrink`: the calibration slope, kept between 0 and 1.
+
+        From resampling a model with an offset, it is the slope of the other terms. It is 0 if the
+        risks do not vary.
+        """
+        slope = self._evidence.shrinkage
+        if slope is None:
+            slope = self._measures(0.95)[0, MEASURES.index("slope")]
+        return float(np.clip(np.nan_to_num(slope), 0, 1))
 
     @serial_blas()
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -124,6 +131,9 @@ class Validation(Shown):
         limits = pooled_measures(evidence.scored, level)
         if with_distances:
             limits = with_distance_limits(limits, evidence.scored, level)
+        if evidence.resamples:
+            # A model with no terms has a C of exactly 0.5, so there is no interval to shift.
+            limits[1:, np.isclose(limits[1], limits[2], rtol=1e-9)] = np.nan
         limits = limits - evidence.optimism(lambda sets: pooled_measures(sets, level))
         return np.clip(limits, *np.transpose([_RANGES.get(name, (0, 1)) for name in MEASURES]))
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 from bayesmi import plot
+from bayesmi.data.cohort import Cohort
+from bayesmi.errors import BayesmiError
 from bayesmi.formatting import NOT_ESTIMABLE, level_text, series, short_number
 from bayesmi.prognosis import printing
 from bayesmi.prognosis.risk_model import calculator_of
@@ -26,6 +28,17 @@ _NAMES = {
 }
 
 
+def check(validation: Validation | None, cohort: Cohort) -> None:
+    if validation is None:
+        return
+    is_of_them = calculator_of(validation.model).development.n_patients == cohort.n_patients
+    if not is_of_them or not set(validation.model.variables) <= set(cohort.frame.columns):
+        raise BayesmiError(
+            "validation= is of a model that was developed in other data than these imputations. "
+            "For a report on it alone, give it to write_report in their place."
+        )
+
+
 def performance(validation: Validation, time_unit: str | None) -> Iterator[Block]:
     """For the main text."""
     horizon = short_number(validation.time)
@@ -39,6 +52,7 @@ def performance(validation: Validation, time_unit: str | None) -> Iterator[Block
     table, rows = validation.summary(), []
     for row in table.to_dict("records"):
         cell = "{estimate:.3f} ({lower:.3f} to {upper:.3f})".format(**row)
+        cell = cell.removesuffix(" (nan to nan)")
         cells = [f"{row['apparent']:.3f}", cell] if "apparent" in row else [cell]
         cells = [NOT_ESTIMABLE if own.startswith("nan") else own for own in cells]
         rows.append(Row([_NAMES[row["measure"]], *cells]))

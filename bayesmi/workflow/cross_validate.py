@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmi import errors
 from bayesmi._version import __version__
@@ -29,13 +30,13 @@ from bayesmi.prognosis.followed_patients import (
     check_events,
     read_followed,
 )
-from bayesmi.prognosis.held_out import HeldOut, completed_risks
+from bayesmi.prognosis.held_out import HeldOut, completed_risks, likeliest_gamma
 from bayesmi.prognosis.measures import Scored
 from bayesmi.prognosis.risk_model import RiskModel, calculator_of
 from bayesmi.prognosis.validation import GAPS, Evidence, Procedure, Resample, Validation
 from bayesmi.progress import Progress
 from bayesmi.saved.loading import load
-from bayesmi.survival.cox.fit import TIES, check_features
+from bayesmi.survival.cox.fit import check_features
 from bayesmi.workflow.analyses import checked_cohort
 from bayesmi.workflow.development import Developed, Recipe, read_select
 from bayesmi.workflow.resamples import Resampler
@@ -103,7 +104,6 @@ def cross_validate(
     """
     check_choice("value of gaps", gaps, GAPS)
     check_choice("method", method, METHODS)
-    check_choice("ties", ties, TIES)
     for name, count in {"folds": folds, "bootstrap": bootstrap, "m": m}.items():
         check_count(name, 2 if count is None and name != "folds" else count, 2)
     check_count("workers", 1 if workers is None else workers)
@@ -111,10 +111,13 @@ def cross_validate(
     cohort = checked_cohort(formula, data, spec)
     whole = DataSets(cohort, study=spec.study)
     check_has_risks(whole)
-    check_features(whole, robust=False)
+    check_features(whole, False, ties)
     target = PredictedRisk.read(cohort.formula, cohort.outcome.causes, spec.study, cause, time)
     names = sorted({name for design in cohort.designs for name in design.variables})
     followed = read_followed(target, cohort.frame, spec.study, names)
+    if spec.study_of(cohort).shared_rows:
+        units = pd.factorize(cohort.frame[cohort.grouping])[0]
+        followed = replace(followed, horizon=replace(followed.horizon, units=units))
     n_incomplete = int(followed.frame[names].isna().any(axis=1).sum())
     if n_incomplete and gaps == "predict" and method != "bayes":
         raise BayesmiError(
@@ -138,6 +141,8 @@ def cross_validate(
     procedure = Procedure(gaps, n_incomplete, alpha=backward and backward.alpha)
     with serial_blas():
         evidence = _evidence(plan, models, scorer, procedure)
+        if any(design.offsets for design in cohort.designs):
+            evidence = replace(evidence, shrinkage=_shrinkage_beside_offset(plan, models, scorer))
     model = models[0]
     if method != "bayes":  # Its covariate models served only to score the held-out patients.
         model = RiskModel(replace(calculator_of(model), gap_model=None))
@@ -278,15 +283,19 @@ class _Scorer:
     m: int
     seed: int
 
+    def parts(self, models: Sequence[RiskModel], patients: Ints, fold: Ints) -> list[HeldOut]:
+        found = []
+        for j, calculator in enumerate(map(calculator_of, models)):
+            rows = np.flatnonzero(fold == j)
+            own = calculator.read(self.followed.frame.iloc[patients[rows]])
+            found.append(HeldOut(calculator, own, rows))
+        return found
+
     def score(
         self, models: Sequence[RiskModel], patients: Ints, fold: Ints, key: int
     ) -> list[Scored]:
         """Each of these patients by the model of their fold. ``key`` sets the random numbers."""
-        horizon, parts = self.followed.horizon.take(patients), []
-        for j, model in enumerate(models):
-            rows, calculator = np.flatnonzero(fold == j), calculator_of(model)
-            own = calculator.read(self.followed.frame.iloc[patients[rows]])
-            parts.append(HeldOut(calculator, own, rows))
+        horizon, parts = self.followed.horizon.take(patients), self.parts(models, patients, fold)
         if self.gaps == "impute":
             rng = np.random.default_rng([self.seed, key, 2])
             return [
@@ -316,3 +325,14 @@ def _evidence(
         for number in numbers
     ]
     return Evidence(apparent, replace(procedure, bootstrap=len(numbers)), apparent, resamples)
+
+
+def _shrinkage_beside_offset(
+    plan: _Plan, models: Mapping[int, RiskModel], scorer: _Scorer
+) -> float:
+    everyone, horizon = plan.patients(0), scorer.followed.horizon
+    resampled = [model for number, model in models.items() if number]
+    if plan.fold is not None:
+        return likeliest_gamma(scorer.parts(resampled, everyone, plan.fold), horizon)
+    each = (scorer.parts([model], everyone, np.zeros_like(everyone)) for model in resampled)
+    return float(np.mean([likeliest_gamma(parts, horizon) for parts in each]))

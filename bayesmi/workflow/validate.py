@@ -17,7 +17,12 @@ from bayesmi.imputation.imputations import Imputations, read_seed
 from bayesmi.imputation.spec import METHODS, read_spec
 from bayesmi.machine import serial_blas
 from bayesmi.prognosis.calculator import Calculator, NewPatients
-from bayesmi.prognosis.followed_patients import PredictedRisk, read_followed, study_of_data
+from bayesmi.prognosis.followed_patients import (
+    PredictedRisk,
+    check_risks,
+    read_followed,
+    study_of_data,
+)
 from bayesmi.prognosis.measures import unfolded
 from bayesmi.prognosis.risk_model import RiskModel, calculator_of
 from bayesmi.prognosis.validation import GAPS, Evidence, Procedure, Validation
@@ -95,6 +100,7 @@ def validate(
     calculator.warn_of_columns(patients)
     with serial_blas():
         risks = [calculator.risks(each, times)[:, target.k, 0] for each in completed]
+    check_risks(horizon, risks[0])
     procedure = Procedure(gaps, int(patients.incomplete.sum()))
     evidence = Evidence([unfolded(horizon, each) for each in risks], procedure)
     return Validation(published, target.cause, seed, evidence)

@@ -38,6 +38,8 @@ def test_if_nothing_is_kept_everyone_has_one_risk():
     found = imputations.select(alpha=1e-9)
     assert found.formula == "Surv(time, status) ~ 1"
     assert found.summary().empty
+    assert found.result.ph_test().empty
+    assert found.result.imputations_needed() == 1
     assert "Cox model" in repr(found.result)
     risks = found.risk_model().predict(data[:3], 4).estimate
     assert_allclose(risks, 1 - imputations.kaplan_meier(4).estimate[0], atol=1e-3)

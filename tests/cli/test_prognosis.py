@@ -29,7 +29,7 @@ def test_a_model_is_developed_judged_and_used(tmp_path, monkeypatch, capsys):
     assert_allclose(pd.read_csv("b/net-benefit.csv"), judged.net_benefit(), atol=1e-9)
 
     capsys.readouterr()
-    assert main(["predict", "a/model.nc", "new.csv", "--time", "1,4"]) == 0
+    assert main(["predict", "a/model.nc", "new.csv", "--time", "1,4", "--id", "g"]) == 0
     risks = pd.read_csv(io.StringIO(capsys.readouterr().out))[["risk_by_1", "risk_by_4"]]
     assert_allclose(risks.to_numpy().ravel(), model.predict(new, [1, 4]).estimate)
 

@@ -151,3 +151,14 @@ def test_bad_input_is_refused_before_any_fit(data, options, message, monkeypatch
     monkeypatch.setattr(Recipe, "develop", None)
     with pytest.raises(bmi.BayesmiError, match=message):
         bmi.cross_validate(FORMULA + " + g", data, **HERE | options)
+
+
+def test_beside_an_offset_the_shrinkage_is_that_of_the_other_terms():
+    data = cohort(1500).eval("lp = 0.7 * x + 0.6 * b - 0.4 * z").eval("part = 0.6 * b - 0.4 * z")
+    data = data.join(pd.DataFrame(np.random.default_rng(0).normal(size=(1500, 15))).add_prefix("n"))
+    noise = " + ".join(f"n{j}" for j in range(15))
+    useless = bmi.cross_validate(f"Surv(time, status) ~ offset(lp) + {noise}", data, **HERE)
+    assert useless.shrinkage < 0.5 < 0.8 < measures(useless).estimate.slope
+    assert (
+        bmi.cross_validate("Surv(time, status) ~ offset(part) + x", data, **HERE).shrinkage > 0.85
+    )

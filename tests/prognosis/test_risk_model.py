@@ -178,3 +178,30 @@ def test_the_files_of_format_3_keep_their_risks():
     for model in (bmi.load(folder / "risk-model.nc"), imputations.cox().risk_model().shrink(0.9)):
         found = model.predict(pd.DataFrame(expected["rows"]), [1, 4]).estimate
         assert_allclose(found, expected["risks"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("year", [365, 365.25])
+def test_whole_years_in_days_keep_their_jumps(year):
+    data = cohort().assign(time=lambda d: np.ceil(d.time) * year)
+    result, times = bmi.cox(FORMULA, data), year * np.array([1, 2, 3.5, 5])
+    expected = result.cumulative_incidence(data[:3], times).estimate
+    assert_allclose(result.risk_model().predict(data[:3], times).estimate, expected)
+
+
+def test_one_cause_can_be_shrunk_alone():
+    model = bmi.cox(FORMULA, cohort(competing=True)).risk_model()
+    before, after = (own.equation().split("\n\n")[1] for own in (model, model.shrink(0.5, cause=1)))
+    assert before.split("For cause 2")[1] == after.split("For cause 2")[1]
+    assert before != after
+
+
+def test_a_published_score_that_is_too_extreme_is_recalibrated():
+    data = cohort(3000).eval("lp = 2 * (0.7 * x + 0.6 * b - 0.4 * z)")
+    model = bmi.cox("Surv(time, status) ~ offset(lp)", data).risk_model()
+    updated = model.recalibrate(data, time=4, slope=True)
+    (factor,) = re.findall(r"\+ ([\d.]+) \* \(lp\)", updated.equation())
+    assert_within(float(factor), 0.5, 0.025)
+    worked = by_hand(updated.equation(), data.iloc[0].to_dict())
+    assert_allclose(updated.predict(data[:1], 4).estimate, worked[4], atol=1e-5)
+    with pytest.raises(bmi.BayesmiError, match="do not rise"):
+        model.recalibrate(data.eval("lp = -lp"), time=4, slope=True)

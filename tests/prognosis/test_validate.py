@@ -90,3 +90,18 @@ def test_the_plots_and_the_report_show_the_results(developed, tmp_path):
         assert page.table_with("Measure")[1] == ["Harrell's C", c]
         for words in ("by 4 years", "without their outcomes", "TRIPOD+AI", "LP = "):
             assert words in page.text
+
+
+def test_another_unit_of_time_is_noticed(result):
+    with pytest.warns(bmi.DataWarning, match="in the model's own units"):
+        bmi.validate(result.risk_model(), NEW.eval("time = time / 12"), time=4 / 12)
+    late = bmi.cox(FORMULA, cohort().eval("time = 365 * (1 + time)"))
+    with pytest.raises(bmi.BayesmiError, match="in the model's own units"):
+        bmi.validate(late, NEW, time=4)
+
+
+def test_a_report_refuses_the_validation_of_another_model(result, developed, tmp_path):
+    with pytest.raises(bmi.BayesmiError, match="other data"):
+        bmi.write_report(
+            developed, tmp_path / "a.html", validation=bmi.validate(result, NEW, time=4)
+        )
