@@ -19,6 +19,10 @@ def pbc():
     return data
 
 
+def raw(name):
+    return _load(name).copy()
+
+
 def heart():
     return _load("heart").copy()
 

@@ -9,12 +9,11 @@ import pandas as pd
 from bayesmi.analysis.fine_gray import fit_as_designed
 from bayesmi.analysis.selection import Selection, with_formulas
 from bayesmi.data.cohort import Cohort
-from bayesmi.errors import BayesmiError, check_choice, check_number, unknown
+from bayesmi.errors import BayesmiError, check_number, unknown
 from bayesmi.formula.parse import Formula, Term
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.cox.fit import (
-    TIES,
     Fits,
     check_features,
     fit_cause,
@@ -51,8 +50,7 @@ def select_backward(
     sets: DataSets, alpha: float, keep: str | Iterable[str], ties: str
 ) -> Selection:
     cohort, kept = sets.cohort, read_kept(sets.cohort, alpha, keep)
-    check_choice("ties", ties, TIES)
-    check_features(sets, robust=False)
+    check_features(sets, False, ties)
     chosen, rows = list(cohort.formulas), []
     for k in fitted_causes(sets):
         for step in range(1, len(chosen[k].terms) + 1):

@@ -13,10 +13,19 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.data.groups import GROUP
 from bayesmi.data.notes import notes_on
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, ConvergenceWarning, listed, quoted, unknown, warn
+from bayesmi.errors import (
+    BayesmiError,
+    ConvergenceWarning,
+    ModelWarning,
+    listed,
+    quoted,
+    unknown,
+    warn,
+)
 from bayesmi.formatting import Shown, cox_table
 from bayesmi.formula.model_matrix import Design
 from bayesmi.formula.parse import Formulas
+from bayesmi.likelihood.partial_likelihood import maximise
 from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.pooling.data_sets import DataSets
@@ -153,12 +162,14 @@ class CoxResult(Predictions, Shown):
         for cause, fit, rubin in self._fits:
             if fit.design.varying_terms:
                 tests = wald_tests(fit.design, rubin, overall)
+            elif not fit.design.columns:
+                continue
             else:
                 tests = schoenfeld_tests(fit, transform, overall, approximate)
             rows += [{"cause": cause, "term": term, **test} for term, test in tests.items()]
             tested[fit.k] = list(tests)
         congeniality.warn_if_imputed_as_proportional(self._fits.sets, tested)
-        return pd.DataFrame(rows).drop(columns="df_denominator")
+        return pd.DataFrame(rows, columns=["cause", "term", "statistic", "df", "p"])
 
     def frailty_variance(self) -> pd.DataFrame:
         """The REML variance of the ``frailty()``: columns ``cause, estimate``.
@@ -272,7 +283,7 @@ class CoxResult(Predictions, Shown):
         if self._fits.robust:
             head += ", robust variance"
         notes = [f"Note: {note}" for note in notes_on(self._cohort)]
-        if self.m > 1 and len(self.summary()) and (needed := self.imputations_needed()) > self.m:
+        if self.m > 1 and (needed := self.imputations_needed()) > self.m:
             notes.append(
                 f"Note: {self.m} imputations are too few for stable standard errors. By von "
                 f"Hippel's rule about {needed} are needed: impute with m={needed}."
@@ -306,8 +317,33 @@ def checked_fits(sets: DataSets, ties: str, robust: bool) -> Fits:
                 f"levels, or {remedy}.",
                 ConvergenceWarning,
             )
+    _warn_if_far_from_exact(fits)
     warn_of_influence(fits)
     return fits
+
+
+def _warn_if_far_from_exact(fits: Fits) -> None:
+    """Cases of one matched set are truly tied, and the other rules shrink their odds ratios."""
+    sets = fits.sets
+    tied = [fit for fit in fits.causes if fit.risk.ties.max() > 1 and not fit.unbounded]
+    if fits.ties == "exact" or not tied or sets.study.sampling_in(sets.cohort).keeps_times:
+        return
+    for fit in tied:
+        at, _ = fit.likelihood(0)
+        try:
+            exact = maximise(at.risk, at.matrix, "exact", at.coef)
+        except BayesmiError:
+            continue
+        gaps = np.abs(exact.coef - at.coef)
+        in_ses = gaps / np.sqrt(np.diag(fit.rubin.covariances[0]))
+        if len(far := np.flatnonzero((gaps > 0.05 * np.abs(exact.coef)) & (in_ses > 0.25))):
+            j = far[in_ses[far].argmax()]
+            warn(
+                f"Matched sets have several cases, so ties={fits.ties!r} shrinks the effects: the "
+                f"coefficient of {fit.design.names[j]!r} is {at.coef[j]:.3g}, where the exact "
+                f"likelihood gives {exact.coef[j]:.3g}. Use ties='exact'.",
+                ModelWarning,
+            )
 
 
 def cox(
@@ -336,7 +372,8 @@ def cox(
     data
         A pandas or Polars data frame.
     ties
-        ``"efron"`` or ``"breslow"``.
+        ``"efron"``, ``"breslow"``, or for matched sets with several cases ``"exact"``, which is
+        conditional logistic regression.
     robust
         Use the sandwich variance, clustered by ``id=`` if there is one. It is always used with
         ``weights``, with ``cluster(g)``, and when a patient has several events and no frailty.

@@ -8,14 +8,15 @@ import pandas as pd
 from bayesmi.analysis.cox import fit_cox
 from bayesmi.analysis.selection import Selection, with_formulas
 from bayesmi.columns.frame import DataLike
+from bayesmi.design.combinations import Feature, refuse_conflicts
 from bayesmi.design.study_design import StudyDesign
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.errors import BayesmiError, check_number
 from bayesmi.formula.model_matrix import build_design
 from bayesmi.formula.parse import Formula, Formulas
 from bayesmi.pooling import congeniality
 from bayesmi.pooling.complete_cases import complete_sets
 from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.cox.fit import TIES, Fits, check_features, fit_cause, needs_sandwich
+from bayesmi.survival.cox.fit import Fits, check_features, fit_cause, needs_sandwich
 from bayesmi.survival.cox.ph_test import time_coefficients
 
 FORMS = {
@@ -33,9 +34,10 @@ class _Candidate(NamedTuple):
 
 def select(sets: DataSets, alpha: float, ties: str, n_dropped: int = 0) -> Selection:
     check_number("alpha", alpha, 0, 1)
-    check_choice("ties", ties, TIES)
     cohort = sets.cohort
-    check_features(sets, robust=False)
+    check_features(sets, False, ties)
+    if ties == "exact":
+        refuse_conflicts({Feature.EXACT: "ties='exact'", Feature.TVE: "tve()"})
     tested = [design.terms for design in cohort.designs]
     warned = congeniality.warn_if_imputed_as_proportional(sets, tested)
     rows, chosen = [], []

@@ -23,6 +23,7 @@ class Feature(Enum):
     FRAILTY = "`frailty()`"
     CLUSTER = "`cluster()`"
     ROBUST = "`robust=True`"
+    EXACT = '`ties="exact"`'
     READINGS = "`readings=`"
     VISITS = "gaps in a covariate that changes"
     CHAINED = "`smc`, `fcs`, `pmm`"
@@ -78,6 +79,19 @@ CONFLICTS = (
         (Feature.CLUSTER, Feature.ROBUST),
         "a frailty models the dependence that a sandwich variance only allows for",
         "Keep one of them.",
+    ),
+    Conflict(
+        (Feature.EXACT,),
+        (
+            Feature.FINE_GRAY,
+            *_SAMPLES,
+            Feature.TVE,
+            Feature.FRAILTY,
+            Feature.CLUSTER,
+            Feature.ROBUST,
+        ),
+        "the exact likelihood is that of independent, unweighted patients with constant effects",
+        "Use ties='efron'.",
     ),
     Conflict(
         (Feature.VISITS,),

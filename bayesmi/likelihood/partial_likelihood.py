@@ -9,6 +9,7 @@ import numpy as np
 from bayesmi.arrays import Floats, Ints
 from bayesmi.errors import BayesmiError
 from bayesmi.formula.collinearity import better_basis, dependencies, not_identified
+from bayesmi.likelihood.exact_ties import exact_correction
 from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights
 
 PRECISION = 1e-14
@@ -27,7 +28,8 @@ class PartialLikelihood:
     ``matrix`` should be centred. Under Efron's rule the j-th of d tied events (j = 0 … d − 1)
     sees a risk set from which j / d of each tied row has gone; under Breslow's, none has. With
     sampling weights, each of those d terms ``counts`` as the mean weight of the tied events.
-    ``offset`` is added to each row's log hazard, besides that of the formula.
+    ``offset`` is added to each row's log hazard, besides that of the formula. The exact rule
+    changes only the likelihood, the score and the information; all else is Breslow's.
     """
 
     def __init__(
@@ -58,6 +60,11 @@ class PartialLikelihood:
         self.log_likelihood = float(
             np.sum(self.event_weight * eta - self.counts * np.log(self.total))
         )
+        self._exact = None
+        if ties == "exact":
+            every = matrix @ coef if risk.offset is None else matrix @ coef + risk.offset
+            self._exact = exact_correction(risk, matrix, every)
+            self.log_likelihood += self._exact.log_likelihood
 
     @property
     def ceiling(self) -> float:
@@ -169,11 +176,17 @@ class PartialLikelihood:
     @functools.cached_property
     def score_and_information(self) -> Derivatives:
         design = self.risk.design
-        return self.derivatives(self.risk.functions, design.column_of, design.function_of)
+        found = self.derivatives(self.risk.functions, design.column_of, design.function_of)
+        if self._exact is None:
+            return found
+        _, score, information = self._exact
+        return Derivatives(found.score + score, found.information + information)
 
     @property
     def score(self) -> Floats:
         """The score alone, which costs far less than the information."""
+        if self._exact is not None:
+            return self.score_and_information.score
         residuals = self.event_weight[:, None] * self.x - self.counts[:, None] * self.mean
         return self._expand(residuals, self.risk.functions[self.risk.event_slot]).sum(axis=0)
 

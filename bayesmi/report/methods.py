@@ -70,9 +70,11 @@ def details(subject: Subject) -> Iterator[Block]:
 
 def _analysis(subject: Subject, sources: Bibliography) -> Iterator[str]:
     cohort, ties = subject.cohort, fits_of(subject.result).ties
+    model = name_model(subject, sources)
+    rule = "the exact likelihood" if ties == "exact" else f"{ties.capitalize()}'s method"
     yield (
-        f"We fitted {name_model(subject, sources)} to {subject.cohort.n_patients} patients, with "
-        f"{ties.capitalize()}'s method for ties {sources.cite(ties)}."
+        f"We fitted {model} to {subject.cohort.n_patients} patients, with {rule} for ties "
+        f"{sources.cite(ties)}."
     )
     yield from _models(subject, MOST_LISTED)
     yield from describe_frailty_and_intervals(subject, sources)
@@ -178,7 +180,7 @@ def _checks(subject: Subject, sources: Bibliography) -> Iterator[str]:
 
 def _curves(subject: Subject, sources: Bibliography) -> Iterator[str]:
     weighted = subject.weighting
-    if not subject.cohort.outcome.has_repeats:
+    if not subject.cohort.outcome.has_recurrences:
         if subject.several_causes:
             method = f"Cumulative incidence was the Aalen–Johansen estimate {sources.cite('aalen')}"
         else:

@@ -22,6 +22,8 @@ SOURCES = {
     "erler": "Erler NS, Rizopoulos D, van Rosmalen J, et al. Dealing with missing covariates in "
     "epidemiologic studies: a comparison between multiple imputation and a full Bayesian "
     "approach. Stat Med 2016;35:2955–74.",
+    "exact": "Gail MH, Lubin JH, Rubinstein LV. Likelihood calculations for matched case-control "
+    "studies and survival studies with tied death times. Biometrika 1981;68:703–7.",
     "fine": "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a competing "
     "risk. J Am Stat Assoc 1999;94:496–509.",
     "grambsch": "Grambsch PM, Therneau TM. Proportional hazards tests and diagnostics based on "
@@ -39,6 +41,9 @@ SOURCES = {
     "li": "Li KH, Raghunathan TE, Rubin DB. Large-sample significance levels from multiply imputed "
     "data using moment-based statistics and an F reference distribution. J Am Stat Assoc "
     "1991;86:1065–73.",
+    "leyrat": "Leyrat C, Seaman SR, White IR, et al. Propensity score analysis with partially "
+    "observed covariates: how should multiple imputation be used? Stat Methods Med Res "
+    "2019;28:3–19.",
     "lin": "Lin DY, Wei LJ. The robust inference for the Cox proportional hazards model. J Am Stat "
     "Assoc 1989;84:1074–8.",
     "lin-ying": "Lin DY, Ying Z. Cox regression with incomplete covariate measurements. J Am Stat "

@@ -7,6 +7,7 @@ from bayesmi.analysis.fine_gray import fit_as_designed
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.covariate import with_brackets
 from bayesmi.data.groups import read_units
+from bayesmi.design.combinations import Feature, refuse_conflicts
 from bayesmi.design.fine_gray import read_cause
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.design.visits import one_per_visit
@@ -30,6 +31,8 @@ class Analysis:
     def check(self, study: StudyDesign) -> None:
         check_choice("ties", self.ties, TIES)
         replace(study, estimator=self.estimator)
+        if self.ties == "exact":
+            refuse_conflicts({**study.features, Feature.EXACT: "ties='exact'"})
         if study.subdistribution is not None and self.estimator != Analysis.estimator:
             raise BayesmiError("A Fine–Gray model takes no estimator. Leave it out.")
 

@@ -25,7 +25,7 @@ def pooled_concordance(fit: CauseFit, level: float) -> dict[str, float]:
 
 
 def _concordance(fit: CauseFit, i: int) -> tuple[float, float]:
-    risk, design = fit.cohort_risk, fit.design
+    risk, design = fit.risk_in(i, fit.cohort_risk), fit.design
     weights = np.ones(len(risk.leave)) if risk.weight is None else risk.weight
     matrix = design.with_free_offsets().matrix(fit.sets.values(i))
     # A row is compared with the events of the slots it outlives; tied events are not compared.

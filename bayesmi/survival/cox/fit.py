@@ -29,7 +29,7 @@ from bayesmi.survival.cox.frailty import Frailties, add_frailties, check_identif
 from bayesmi.survival.cox.frailty_information import GroupInformation, PenalisedInformation
 
 LARGE = 100_000  # rows times coefficients
-TIES = ("efron", "breslow")
+TIES = ("efron", "breslow", "exact")
 
 
 def risk_sets_of_study(sets: DataSets, design: Design, k: int) -> RiskSets:
@@ -54,6 +54,7 @@ class CauseFit:
     unbounded: tuple[str, ...]
     k: int  # the cause's place among the cohort's
     frailties: tuple[Frailties, ...] = ()  # of each data set
+    own_risks: tuple[RiskSets, ...] = ()  # of each data set, if they differ in their weights
 
     @property
     def design(self) -> Design:
@@ -64,10 +65,14 @@ class CauseFit:
         """Risk sets that stand for the whole cohort, which Prentice's do not."""
         return self.sets.study.sampling.cohort_risk_sets(self.sets.cohort, self.risk)
 
+    def risk_in(self, i: int, risk: RiskSets | None = None) -> RiskSets:
+        """``risk``, or by default the fit's; but data set i's own, if its weights are."""
+        return self.own_risks[i] if self.own_risks else risk or self.risk
+
     def likelihood(self, i: int, risk: RiskSets | None = None) -> tuple[PartialLikelihood, Floats]:
         """The partial likelihood at data set i's maximum, and the centre of its columns."""
-        values = self.sets.values(i)
-        matrix, risk = self.design.matrix(values), (risk or self.risk).with_offsets(values)
+        values, risk = self.sets.values(i), self.risk_in(i, risk)
+        matrix, risk = self.design.matrix(values), risk.with_offsets(values)
         centre = matrix.mean(axis=0)
         coef = self.rubin.estimates[i]
         groups = self.sets.cohort.groups
@@ -107,16 +112,17 @@ def _centred_matrix(sets: DataSets, design: Design, i: int) -> Floats:
     return (matrix - matrix.mean(axis=0))[:, : len(design.columns)]
 
 
-def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
+def _maxima(sets: DataSets, design: Design, k: int, ties: str) -> Iterator[Maximum]:
     """Each data set's fit without any frailty. Each starts from the mean of those before it.
 
     Large ones all start from the first instead, so that they can share the cores.
     """
-    design = risk.design
+    risk = risk_sets_of_study(sets.as_weighted(0), design, k)
     found = maximise(risk.with_offsets(sets.values(0)), _centred_matrix(sets, design, 0), ties)
     yield found
     coefs, finite = [found.coef], not found.unbounded
-    if finite and not design.offsets and len(risk.enter) * len(design.names) > LARGE:
+    share_risk_sets = not design.offsets and sets.own_weights is None
+    if finite and share_risk_sets and len(risk.enter) * len(design.names) > LARGE:
         first = found
 
         def near(i: int) -> Maximum:
@@ -126,7 +132,10 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
         return
     for i in range(1, sets.m):
         guess = np.mean(coefs, axis=0) if finite else None
-        risk = found.likelihood.risk.with_offsets(sets.values(i))
+        risk = found.likelihood.risk
+        if sets.own_weights is not None:
+            risk = risk_sets_of_study(sets.as_weighted(i), design, k)
+        risk = risk.with_offsets(sets.values(i))
         found = maximise(risk, _centred_matrix(sets, design, i), ties, guess)
         coefs.append(found.coef)
         finite = finite and not found.unbounded
@@ -136,12 +145,12 @@ def _maxima(sets: DataSets, risk: RiskSets, ties: str) -> Iterator[Maximum]:
 @serial_blas()
 def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
     """Model-based estimates for cause k."""
-    risk = risk_sets_of_study(sets, design, k)
+    risks = []
     coefs: list[Floats] = []
     frailties: list[Frailties] = []
     covariances, groups = [], sets.cohort.groups
     unbounded: dict[str, None] = {}
-    for i, found in enumerate(_maxima(sets, risk, ties)):
+    for i, found in enumerate(_maxima(sets, design, k, ties)):
         if groups is not None:
             if i == 0:
                 check_identified(groups, found.likelihood.matrix, sets.cohort.stratum(design))
@@ -149,6 +158,8 @@ def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
             found, own = add_frailties(found, groups, earlier)
             frailties.append(own)
         risk = found.likelihood.risk
+        if sets.own_weights is not None:
+            risks.append(risk)
         coefs.append(found.coef)
         covariances.append(found.covariance)
         unbounded |= dict.fromkeys(found.unbounded)
@@ -156,7 +167,7 @@ def fit_cause(sets: DataSets, design: Design, k: int, ties: str) -> CauseFit:
     if sets.cohort.cluster is not None:
         df_complete = min(df_complete, len(sets.cohort.units) - 1)
     rubin = Rubin(np.array(coefs), np.array(covariances), df_complete)
-    return CauseFit(sets, risk, ties, rubin, tuple(unbounded), k, tuple(frailties))
+    return CauseFit(sets, risk, ties, rubin, tuple(unbounded), k, tuple(frailties), tuple(risks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,13 +238,19 @@ def needs_sandwich(sets: DataSets) -> bool:
     cohort, study = sets.cohort, sets.study
     if cohort.groups is not None:
         return False
-    if cohort.outcome.has_repeats or cohort.cluster or study.subdistribution is not None:
+    is_clustered = cohort.outcome.has_repeats or cohort.outcome.overlaps or cohort.cluster
+    if is_clustered or study.subdistribution is not None:
         return True
     return study.sampling.needs_sandwich
 
 
-def check_features(sets: DataSets, robust: bool) -> None:
+def check_features(sets: DataSets, robust: bool, ties: str) -> None:
+    check_choice("ties", ties, TIES)
     asked = {Feature.ROBUST: "robust=True"} if robust else {}
+    if ties == "exact":
+        asked[Feature.EXACT] = "ties='exact'"
+        if sets.cohort.outcome.has_repeats or sets.cohort.outcome.overlaps:
+            asked[Feature.ROBUST] = "the robust variance of a patient's several events"
     refuse_conflicts({**sets.study.features, **cohort_features(sets.cohort), **asked})
 
 
@@ -246,8 +263,7 @@ def fitted_causes(sets: DataSets) -> list[int]:
 
 
 def fit_all(sets: DataSets, ties: str, robust: bool) -> Fits:
-    check_choice("ties", ties, TIES)
     check_choice("value of robust", robust, [False, True])
-    check_features(sets, robust)
+    check_features(sets, robust, ties)
     causes = tuple(fit_cause(sets, sets.cohort.designs[k], k, ties) for k in fitted_causes(sets))
     return Fits(causes, robust or needs_sandwich(sets))

@@ -69,7 +69,8 @@ def limiting_influence_warnings(most_fits: int) -> Iterator[None]:
 
 def warn_of_influence(fits: Fits) -> None:
     """One warning for each group of patients who decide a coefficient."""
-    if not _allowed.get():
+    # A refit without some patients would need their derived weights made again.
+    if not _allowed.get() or fits.sets.own_weights is not None:
         return
     messages = []
     for cause, fit, reported in fits:

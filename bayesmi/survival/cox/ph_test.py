@@ -42,6 +42,8 @@ def schoenfeld_tests(
     estimate has the sandwich I⁻¹ V I⁻¹, with V from each unit's share of the efficient score.
     Frailties are further coefficients, with their penalty; ``approximate`` takes them as known.
     """
+    if fit.ties == "exact" and fit.risk.ties.max() > 1:
+        raise BayesmiError("The score test needs a fit with ties='efron' or 'breslow'.")
     design, size = fit.design, len(fit.design.columns)
     g = _transform(fit, transform)
     g = g - g[fit.risk.event_slot].mean()

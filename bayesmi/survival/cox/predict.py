@@ -43,7 +43,7 @@ class CoxCurves:
     """Predictions from data set ``i``, at increasing ``times``."""
 
     def __init__(self, fits: Fits, i: int, times: Floats) -> None:
-        self.fits, self.times = fits, times
+        self.fits, self.times, self.sets = fits, times, fits.sets.as_weighted(i)
         self.covariance = fits.stacked.covariances[i]
         maxima = [fit.likelihood(i, fit.cohort_risk) for fit in fits.causes]
         self.likelihoods = [likelihood for likelihood, _ in maxima]
@@ -100,7 +100,7 @@ class CoxCurves:
         difference. The sources are the jumps, the coefficients and the sampling of the patients;
         or under weights and clusters, the units.
         """
-        sets, first = self.fits.sets, self.fits.sets.cohort.outcome.first
+        sets, first = self.sets, self.sets.cohort.outcome.first
         shares = sets.weights[first] / sets.weights[first].sum()
         shape = (len(self.likelihoods) + 1, len(self.times))
         states = np.zeros((len(first), *shape))
