@@ -47,6 +47,7 @@ class Cohort:
     steady: tuple[str, ...] = ()  # among visits: the incomplete covariates that never change
     reading_scales: Mapping[str, tuple[ReadingScale, ...]] = field(default_factory=dict)
     source: Ints | None = None  # with stand-ins: the recorded patient that each patient copies
+    blends: Values = field(default_factory=dict)  # of derived columns: a typical value in each row
 
     @functools.cached_property
     def formulas(self) -> tuple[Formula, ...]:
@@ -81,6 +82,11 @@ class Cohort:
         """Those of the ``frailty()``, which holds for every cause."""
         name = self.formulas[0].frailty
         return None if name is None else read_groups(self.frame, name)
+
+    @property
+    def grouping(self) -> str | None:
+        """The column under ``frailty()`` or ``cluster()``."""
+        return self.formulas[0].frailty or self.cluster
 
     @functools.cached_property
     def units(self) -> Groups:
@@ -173,12 +179,13 @@ class Cohort:
             name: rough_values(self.frame, name, columns, self.scales(name))
             for name, columns in self.readings.items()
         }
-        return {**self.values, **{name: to_numbers(x) for name, x in rough.items()}}
+        return {**self.values, **self.blends, **{name: to_numbers(x) for name, x in rough.items()}}
 
     @functools.cached_property
     def approximate(self) -> Values:
         """``baseline``, with the mean reading in a gap that has one."""
         rough = {n: by_patient(self.rough_values[n][None], self.outcome)[0] for n in self.readings}
+        rough |= {name: x[self.outcome.first] for name, x in self.blends.items()}
         return {**self.baseline, **rough}
 
     def measures(self, name: str) -> Bools:

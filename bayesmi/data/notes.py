@@ -26,6 +26,7 @@ LEAST_FOR_RARE = 20  # patients, among whom a level that one has stands out
 UNMEASURED_PATIENTS = 5
 # Values that chance would have made differ from their group's first, before that looks deliberate.
 LEAST_EXPECTED_TO_DIFFER = 10
+MOST_ROWS_OF_PATIENT = 20  # on average
 _CODES = (-9999, -999, -99, -9, 99, 888, 999, 9999, 99999)
 _STATUS_CODES = (8, 9, 77, 88, 97, 98, 99, 777, 888, 998, 999, 9999, 99999)
 
@@ -102,7 +103,8 @@ def on_gaps(cohort: Cohort) -> list[str]:
         "biased by using it twice."
         for name in cohort.outcome_functions
     ]
-    return [*left_out, *_on_unmeasured(cohort), *_on_shared(cohort)]
+    shared = [] if groups_may_be_patients(cohort) else on_shared(cohort)
+    return [*left_out, *_on_unmeasured(cohort), *shared]
 
 
 def on_readings(cohort: Cohort) -> Iterator[str]:
@@ -146,23 +148,35 @@ def _on_unmeasured(cohort: Cohort) -> Iterator[str]:
                 )
 
 
-def _on_shared(cohort: Cohort) -> Iterator[str]:
-    """Incomplete covariates that belong to the group, and not to each of its members."""
-    if cohort.groups is None:
-        return
-    frailty, group = cohort.groups.name, cohort.groups.index[cohort.outcome.first]
+def shared_covariates(cohort: Cohort) -> list[str]:
+    """Incomplete ones that belong to a frailty's group or a cluster, and not to each member."""
+    if cohort.grouping is None:
+        return []
+    group, found = pd.factorize(cohort.frame[cohort.grouping])[0][cohort.outcome.first], []
     for name in (n for n, x in cohort.gaps.items() if len(x) and n not in cohort.imputed_by_visit):
         seen = pd.Series(cohort.baseline[name]).dropna()
         by_group = seen.groupby(group[seen.index])
         chance = 1 - (seen.value_counts(normalize=True) ** 2).sum()
         expected = chance * (len(seen) - by_group.ngroups)
         if expected >= LEAST_EXPECTED_TO_DIFFER and by_group.nunique().max() == 1:
-            yield (
-                f"{name!r} never varies within one {frailty!r}, but each of its gaps is imputed "
-                "separately, so a group may be given several values and the chains may not "
-                f"converge. If the groups are patients, write Surv(start, stop, status, "
-                f"id={quoted(frailty)}). Otherwise complete it first."
-            )
+            found.append(name)
+    return found
+
+
+def groups_may_be_patients(cohort: Cohort) -> bool:
+    if cohort.grouping is None or cohort.formulas[0].response.id is not None:
+        return False
+    return len(cohort.frame) <= MOST_ROWS_OF_PATIENT * cohort.frame[cohort.grouping].nunique()
+
+
+def on_shared(cohort: Cohort) -> Iterator[str]:
+    for name in shared_covariates(cohort):
+        yield (
+            f"{name!r} never varies within one {cohort.grouping!r}, but each of its gaps is "
+            "imputed separately, so a group may be given several values and the chains may not "
+            f"converge. If the groups are patients, add id={quoted(str(cohort.grouping))} inside "
+            "Surv(). Otherwise complete it first."
+        )
 
 
 def far_out(values: Floats) -> Bools:

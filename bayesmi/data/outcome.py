@@ -27,6 +27,7 @@ from bayesmi.formula.labels import bind_labels
 from bayesmi.formula.parse import Response
 
 MAX_CAUSES = 10
+LEAST_OVERLAPPING = 0.1  # the share of patients with several rows
 TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
 
 
@@ -81,6 +82,15 @@ class Outcome:
         return len(self.first) < len(self.exit)
 
     @functools.cached_property
+    def overlaps(self) -> bool:
+        """Whether each person's rows run side by side from one time, as eyes or gap times do."""
+        if self.subject is not None:
+            return self._by_person.overlaps
+        return self.has_several_rows and bool(
+            (self.start == self.start[self.first][self.patient]).all()
+        )
+
+    @functools.cached_property
     def has_event(self) -> Bools:
         """By patient."""
         return np.bincount(self.patient, self.event > 0) > 0
@@ -88,6 +98,11 @@ class Outcome:
     @functools.cached_property
     def has_repeats(self) -> bool:
         return bool(np.bincount(self.patient, self.event > 0).max() > 1)
+
+    @property
+    def has_recurrences(self) -> bool:
+        """Whether a patient has one event after another on the same clock."""
+        return self.has_repeats and not self.overlaps
 
     @functools.cached_property
     def dropout(self) -> Bools:
@@ -145,7 +160,11 @@ def read_outcome(responses: Sequence[Response], frame: pd.DataFrame) -> Outcome:
             "Give one formula, or one per cause in that order."
         )
     outcome = Outcome(entry, exit_, event, causes, _read_patients(first.id, frame))
-    if first.id is not None:
+    # A few repeated ids among single rows are more likely a slip than a design.
+    is_by_design = (
+        outcome.overlaps and np.mean(np.bincount(outcome.patient) > 1) >= LEAST_OVERLAPPING
+    )
+    if first.id is not None and not is_by_design:
         before, after = outcome.order[:-1], outcome.order[1:]
         same = outcome.patient[before] == outcome.patient[after]
         clash = same & (outcome.start[after] < exit_[before])
@@ -153,7 +172,9 @@ def read_outcome(responses: Sequence[Response], frame: pd.DataFrame) -> Outcome:
             overlap = np.isin(np.arange(len(frame)), [before[clash], after[clash]])
             raise BayesmiError(
                 f"Rows of one patient ({first.id!r}) overlap in time: {name_rows(frame, overlap)}. "
-                "Each row must start at or after the end of the one before."
+                "Each row must start at or after the end of the one before. Or if they are "
+                "eyes or gap times, start them together; and if few patients have several, write "
+                f"+ cluster({quoted(first.id)}) in place of id=."
             )
     return outcome
 

@@ -22,6 +22,7 @@ from bayesmi.design.stand_ins import with_stand_ins
 from bayesmi.errors import DataWarning, ImputationWarning, listed, warn
 
 LEAST_SETS = 10
+MAX_STRATA = 500  # that an imputation can give parameters of their own
 MOST_PER_SET = 50  # on average
 # Shares of the sets. Exclusions take some cases, and dates are sometimes a little out. By chance,
 # at most half of a cohort's strata would have exactly one event.
@@ -70,6 +71,22 @@ def set_times(cohort: Cohort) -> Floats:
     return np.where(np.isfinite(first[stratum]), first[stratum], outcome.exit)
 
 
+def without_strata(cohort: Cohort, frailty: str | None = None) -> Cohort:
+    used = {name for column in cohort.union_design.columns for name in column.variables}
+    kept = [name for name in cohort.variables if name in used]
+    formulas = [
+        str(replace(own, strata=(), absorbed=(), frailty=frailty)) for own in cohort.formulas
+    ]
+    return replace(
+        cohort,
+        formula=formulas[0] if isinstance(cohort.formula, str) else tuple(formulas),
+        variables={name: cohort.variables[name] for name in kept},
+        values={name: cohort.values[name] for name in kept},
+        designs=tuple(replace(own, strata=()) for own in cohort.designs),
+        imputation_designs=tuple(replace(own, strata=()) for own in cohort.imputation_designs),
+    )
+
+
 class MatchedSets(Sampling):
     is_sample = True
     keeps_times = False
@@ -88,20 +105,9 @@ class MatchedSets(Sampling):
 
     def working(self, cohort: Cohort) -> Cohort:
         """The cohort without its strata, in which period k is the grouped time (k − 1, k]."""
-        outcome, design = cohort.outcome, cohort.union_design
-        period = _periods(set_times(cohort), outcome.event)
-        used = {name for column in design.columns for name in column.variables}
-        kept = [name for name in cohort.variables if name in used]
-        formulas = [str(replace(own, strata=(), absorbed=())) for own in cohort.formulas]
-        unmatched = replace(
-            cohort,
-            formula=formulas[0] if isinstance(cohort.formula, str) else tuple(formulas),
-            outcome=replace(outcome, entry=period - 1, exit=period),
-            variables={name: cohort.variables[name] for name in kept},
-            values={name: cohort.values[name] for name in kept},
-            designs=tuple(replace(own, strata=()) for own in cohort.designs),
-            imputation_designs=tuple(replace(own, strata=()) for own in cohort.imputation_designs),
-        )
+        period = _periods(set_times(cohort), cohort.outcome.event)
+        outcome = replace(cohort.outcome, entry=period - 1, exit=period)
+        unmatched = replace(without_strata(cohort), outcome=outcome)
         pooled = with_stand_ins(unmatched, _copied(cohort))
         # The periods say when a set was drawn, and nobody has outlived a hazard of theirs.
         times = {name: x for name, x in pooled.entry_terms.items() if name == "entry time"}
@@ -182,9 +188,10 @@ def warn_of_small_strata(cohort: Cohort) -> None:
         warn(
             f"{listed(design.strata)} makes {count} strata of about {patients / count:.0f} "
             "patients. They are imputed as the strata of a cohort, and not as matched sets, which "
-            "with so few in each can bias the hazard ratios badly. Matched sets need one time of "
-            "an event each, at which all their rows are at risk, so remove any without a case; and "
-            "no tve(), frailty(), subdistribution, repeated id or method 'nnmi'.",
+            "with so few in each can bias the hazard ratios badly. Case-control sets need one time "
+            "of an event each, at which all their rows are at risk, so remove any without a case; "
+            "and no tve() or repeated id. A matched cohort needs one column of sets, in no other "
+            "term, and no sampling. Neither takes frailty(), subdistribution or method 'nnmi'.",
             ImputationWarning,
         )
 

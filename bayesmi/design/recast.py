@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmi.arrays import Floats
+from bayesmi.arrays import Bools, Floats
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.design import fine_gray
@@ -73,6 +73,12 @@ class Recast:
             designs=working.designs,
             imputation_designs=working.imputation_designs,
         )
+
+    def in_working(self, marked: Bools, working: Cohort) -> Bools:
+        """From some recorded patients to the working ones that stand for them."""
+        if working.source is not None:
+            return marked[working.source]
+        return marked[self.cohort.outcome.patient[working.outcome.first]]
 
     def represented(self, working: Cohort) -> Floats | None:
         """How many people each working patient stands for; None if all stand for as many.

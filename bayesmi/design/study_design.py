@@ -9,8 +9,11 @@ from bayesmi.arrays import Bools
 from bayesmi.data.cohort import Cohort
 from bayesmi.design.case_cohort import CaseCohort, Prentice
 from bayesmi.design.combinations import Feature, Features, refuse_conflicts
+from bayesmi.design.matched_cohort import MatchedCohort
 from bayesmi.design.matched_sets import MatchedSets, is_matched
 from bayesmi.design.sampling import Sampling
+from bayesmi.design.shared_rows import SharedRows
+from bayesmi.design.treatment_weights import TreatmentWeights
 from bayesmi.design.weights import Weighted
 from bayesmi.errors import BayesmiError, check_choice, check_count
 
@@ -30,6 +33,9 @@ class StudyDesign:
     cohort_size: int | None = None  # the patients that the subcohort was drawn from
     matched: bool = False  # whether an imputation took the strata as matched sets
     estimator: str = "prentice"  # of a Cox model in a case-cohort sample
+    matched_cohort: bool = False  # whether an imputation gave small strata a frailty instead
+    shared_rows: bool = False  # whether it took the clusters, or a frailty's groups, for patients
+    estimand: str | None = None  # if the weights are those of a propensity score
 
     def __post_init__(self) -> None:
         for argument in ("weights", "subcohort"):
@@ -60,13 +66,31 @@ class StudyDesign:
         """The table of sampling designs: those that the fields ask for, and last a whole cohort."""
         found: list[Sampling] = []
         if self.weights is not None:
-            found.append(Weighted(self.weights))
+            estimand = self.estimand
+            found.append(
+                Weighted(self.weights)
+                if estimand is None
+                else TreatmentWeights(self.weights, estimand)
+            )
         if self.subcohort is not None:
             kind = ESTIMATORS[self.estimator if self.subdistribution is None else "lin-ying"]
             found.append(kind(self.subcohort, self.cohort_size))
         if self.matched and not found:
             found.append(MatchedSets())
+        if self.matched_cohort:
+            found.append(MatchedCohort())
+        if self.shared_rows:
+            found.append(SharedRows())
         return [*found, Sampling()]
+
+    @property
+    def pools_strata(self) -> bool:
+        return self.matched or self.matched_cohort
+
+    @property
+    def as_asked(self) -> "StudyDesign":
+        """Without what an imputation found in the data."""
+        return replace(self, matched=False, matched_cohort=False, shared_rows=False)
 
     def sampling_in(self, cohort: Cohort) -> Sampling:
         """For an analysis: matched sets are such even if they were not imputed so."""

@@ -18,7 +18,8 @@ def one_per_visit(cohort: Cohort) -> Cohort:
     outcome, patient = cohort.outcome, cohort.outcome.patient
     steady = tuple(name for name in cohort.gaps if name not in cohort.imputed_by_visit)
     terms = {name: x[patient] for name, x in cohort.entry_terms.items()}
-    terms[VISIT_TIME] = (outcome.start - outcome.start.mean()) / outcome.start.std()
+    if not outcome.overlaps:
+        terms[VISIT_TIME] = (outcome.start - outcome.start.mean()) / outcome.start.std()
     return replace(
         cohort,
         outcome=replace(outcome, patient=np.arange(len(patient)), subject=patient),

@@ -84,6 +84,18 @@ class _Equations:
         if self.form in _OF_TIME:
             spans = [_OF_TIME[self.form](cohort.outcome.exit[cohort.outcome.last])]
         main = [] if self.form == "no-t" else events[: self.n_causes] + spans
+        if cohort.groups is not None and main:
+            # In a matched cohort, the outcomes of the rest of a set show its frailty.
+            index = cohort.groups.index[cohort.outcome.first]
+            for event, span in zip(events, spans, strict=False):
+                seen, expected = (
+                    np.bincount(index, x)[index] - x for x in (event[0], np.atleast_2d(span)[0])
+                )
+                frailty = (1 + seen) / (1 + expected)
+                main = [
+                    *main,
+                    np.vstack([seen, expected, frailty * span, event[0] * np.log(frailty)]),
+                ]
         n = cohort.n_patients
         return _OutcomeTerms(whitened(main, n), whitened(spans, n))
 

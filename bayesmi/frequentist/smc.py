@@ -19,6 +19,7 @@ from bayesmi.data.cohort import Cohort
 from bayesmi.errors import check_count
 from bayesmi.formula.model_matrix import Design
 from bayesmi.frequentist.chained import Filling, Imputed, Streams, run_chains
+from bayesmi.frequentist.gamma_frailty import draw_log_frailties
 from bayesmi.imputation.delayed_entry import with_entry_terms
 from bayesmi.imputation.grouped_times import read_grouped_times
 from bayesmi.imputation.regression import fit_regression
@@ -27,6 +28,7 @@ from bayesmi.likelihood.risk_sets import RiskSets, RiskWeights, risk_sets
 from bayesmi.survival.probabilities import exit_rate
 
 ITERATIONS = 10
+FRAILTY_SWEEPS = 4  # in each cycle, since frailties and the baseline hold each other back
 
 
 def smc(
@@ -113,16 +115,31 @@ class Cause:
                 leave=np.r_[whole.leave - (cut_short & ends_in_slot), last[self._partial] + 1],
                 events=len(event) + np.searchsorted(self._partial, whole.events),
             )
-        self._has_interval = partial & ends_in_slot
+        self._ends = event | (partial & ends_in_slot)
         # The fit is about to be perturbed by a whole standard error, so it can be less exact.
         # Interpolation errors change sign within a segment, and all but cancel in its sums.
         self.risk = replace(self._exact, nodes=4, tolerance=0.1)
         self._precision = np.sqrt(event.sum()) / 10
         self._start: Floats | None = None
         self._subsets: dict[str, RiskSets] = {}
+        self._groups = cohort.groups
+        self._frailty: Floats = np.zeros(len(event))  # each row's, as a logarithm
 
     def redraw(self, values: Values, share: Floats, rng: np.random.Generator) -> None:
         """``share`` is how far into its interval each partial row's event came."""
+        self._refit(values, share, rng)
+        if self._groups is None:
+            return
+        index, rows = self._groups.index, np.arange(len(self.event))
+        for _ in range(FRAILTY_SWEEPS):
+            accrued, eta = self._accrued("", rows, values)
+            accrued[self._partial] += (share * self.hazard[self._last] * np.exp(eta))[self._partial]
+            by_row = np.column_stack([self.event, accrued * np.exp(-self._frailty)])
+            events, expected = self._groups.sums(by_row).T
+            self._frailty = draw_log_frailties(events, expected, rng)[index]
+            self._refit(values, share, rng)
+
+    def _refit(self, values: Values, share: Floats, rng: np.random.Generator) -> None:
         matrix = self.design.matrix(values)
         self.centre = matrix.mean(axis=0)
         matrix -= self.centre
@@ -131,6 +148,9 @@ class Cause:
             exposure = np.r_[np.ones(len(matrix)), share[self._partial]]
             risk, exact = replace(risk, weight=exposure), replace(exact, weight=exposure)
             matrix = np.vstack([matrix, matrix[self._partial]])
+        if self._groups is not None:
+            offset = np.r_[self._frailty, self._frailty[self._partial]]
+            risk, exact = replace(risk, offset=offset), replace(exact, offset=offset)
         found = maximise(risk, matrix, "breslow", self._start, self._precision)
         if found.unbounded and risk.n_nodes not in (1, exact.n_nodes):
             # A coarse fit that stalls on its interpolation error looks like one that diverges.
@@ -141,23 +161,30 @@ class Cause:
         while finer := at.risk.refined(at.weights):
             at = PartialLikelihood(finer, matrix, self.coef, "breslow")
         if at.risk is not risk:
-            self.risk, self._subsets = replace(at.risk, weight=None), {}
+            self.risk, self._subsets = replace(at.risk, weight=None, offset=None), {}
         self.hazard = at.hazard
 
-    def terms(self, name: str, rows: Ints, values: Values) -> _Terms:
-        """Of trial versions of the given rows. ``name`` identifies that list of rows."""
+    def _accrued(self, name: str, rows: Ints, values: Values) -> tuple[Floats, Floats]:
+        """Each row's cumulative hazard; and η at its end, if that is an event or an interval."""
         if name not in self._subsets:
             self._subsets[name] = self.risk.take(rows)
         risk, matrix = self._subsets[name], self.design.matrix(values) - self.centre
-        result = -RiskWeights(risk, matrix, self.coef).over_time(self.hazard[:, None])[:, 0]
-        ending = np.flatnonzero(self.event[rows] | self._has_interval[rows])
-        slot, in_interval = self._last[rows[ending]], np.zeros(len(rows))
-        effects = self.design.effects(self.coef, risk.functions)[slot]
-        eta = np.einsum("ec,ec->e", matrix[ending], effects)
-        result[ending] += np.where(self.event[rows[ending]], eta, 0.0)
+        frailty = None if self._groups is None else self._frailty[rows]
+        accrued = RiskWeights(risk, matrix, self.coef, frailty).over_time(self.hazard[:, None])[
+            :, 0
+        ]
+        ending, eta = np.flatnonzero(self._ends[rows]), np.zeros(len(rows))
+        effects = self.design.effects(self.coef, risk.functions)[self._last[rows[ending]]]
+        eta[ending] = np.einsum("ec,ec->e", matrix[ending], effects) + self._frailty[rows[ending]]
+        return accrued, eta
+
+    def terms(self, name: str, rows: Ints, values: Values) -> _Terms:
+        """Of trial versions of the given rows. ``name`` identifies that list of rows."""
+        accrued, eta = self._accrued(name, rows, values)
+        in_interval = np.zeros(len(rows))
         if len(self._partial):
-            in_interval[ending] = self.hazard[slot] * np.exp(eta)
-        return _Terms(result, in_interval)
+            in_interval = np.where(self._ends[rows], self.hazard[self._last[rows]] * np.exp(eta), 0)
+        return _Terms(np.where(self.event[rows], eta, 0.0) - accrued, in_interval)
 
 
 class Competing:

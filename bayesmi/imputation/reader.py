@@ -13,7 +13,7 @@ from bayesmi.data.reader import read_cohort
 from bayesmi.data.readings import check_readings, numbers_of, prefers_logarithms
 from bayesmi.design.combinations import Feature, cohort_features, refuse_conflicts
 from bayesmi.design.fine_gray import read_cause
-from bayesmi.design.matched_sets import warn_of_small_strata
+from bayesmi.design.matched_sets import MAX_STRATA, warn_of_small_strata
 from bayesmi.design.recast import Recast
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, DataWarning, ImputationWarning, check_choice, listed, warn
@@ -22,8 +22,6 @@ from bayesmi.formula.model_matrix import evaluate_columns
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
 from bayesmi.imputation.outcome_functions import outcome_functions
 from bayesmi.imputation.spec import METHODS, ImputationSpec
-
-MAX_STRATA = 500
 
 
 def read_recast(formula: Formulas, data: object, spec: ImputationSpec) -> Recast:
@@ -34,8 +32,11 @@ def read_recast(formula: Formulas, data: object, spec: ImputationSpec) -> Recast
     if study.subdistribution is not None:
         read_cause("subdistribution", study.subdistribution, cohort.outcome)
     study.sampling.warn_before_imputing(cohort)
-    if not study.matched and not cohort.imputed_by_visit and spec.method in METHODS:
+    if not study.pools_strata and not cohort.imputed_by_visit and spec.method in METHODS:
         warn_of_small_strata(cohort)
+    if notes.groups_may_be_patients(cohort) and not study.shared_rows:
+        for note in notes.on_shared(cohort):
+            warn(note, ImputationWarning)
     return Recast(cohort, study, spec.models_censoring)
 
 
@@ -128,12 +129,11 @@ def _check_strata(cohort: Cohort, spec: ImputationSpec) -> None:
     design = cohort.union_design
     refuse_incomplete_strata(cohort, design)
     count = cohort.n_strata
-    if count > MAX_STRATA and not spec.study_of(cohort).matched:
+    if count > MAX_STRATA and not spec.study_of(cohort).pools_strata:
         raise BayesmiError(
             f"{listed(design.strata)} makes {count} strata, past the limit of {MAX_STRATA} for "
-            "imputation, where each has parameters of its own. Group them. Matched sets have no "
-            "limit if most have a case, at whose time all their rows are at risk; and if "
-            "there is no tve() or repeated id, and the method is not 'nnmi'."
+            "imputation, where each has parameters of its own. Group them. Small matched sets have "
+            "no limit, in a case-control sample or a cohort: docs/designs.md has the rules."
         )
 
 

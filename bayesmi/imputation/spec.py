@@ -9,7 +9,9 @@ import numpy as np
 from bayesmi.data.cohort import Cohort, auxiliary_names
 from bayesmi.data.covariate import Covariate, read_covariates
 from bayesmi.design.combinations import Feature, Features, refuse_conflicts
+from bayesmi.design.matched_cohort import is_matched_cohort
 from bayesmi.design.matched_sets import is_matched
+from bayesmi.design.shared_rows import has_shared_rows
 from bayesmi.design.study_design import DESIGN_OPTIONS, StudyDesign
 from bayesmi.errors import check_choice, listed
 
@@ -92,9 +94,18 @@ class ImputationSpec:
         return found
 
     def study_of(self, cohort: Cohort) -> StudyDesign:
-        """The design, with whether the strata are imputed as matched sets."""
-        can_pool = self.method not in ("nnmi", "aipw") and self.study.subdistribution is None
-        return replace(self.study, matched=can_pool and is_matched(cohort))
+        """The design, with what the strata or the groups turn out to be."""
+        study, is_plain = self.study, self.study.subdistribution is None
+        if self.method in ("nnmi", "aipw"):
+            return study
+        if is_plain and is_matched(cohort):
+            return replace(study, matched=True)
+        if study.sampling.is_sample:
+            return study
+        if is_plain and is_matched_cohort(cohort):
+            return replace(study, matched_cohort=True)
+        models_each_row = is_plain and self.method == "bayes"
+        return replace(study, shared_rows=has_shared_rows(cohort, models_each_row))
 
 
 def option_names(method: str) -> tuple[str, ...]:

@@ -50,6 +50,10 @@ def _design_lines(working: Cohort, recast: Recast) -> list[str]:
     if study.sampling.is_sample:
         sample = f"{cohort.n_strata} matched sets, pooled" if study.matched else "a sample"
         lines.append(f"Design: {sample}, with {stand_ins} stand-ins for those not sampled")
+    if study.matched_cohort:
+        lines.append(f"Design: a cohort of {cohort.n_strata} matched sets, each with a frailty")
+    if study.shared_rows:
+        lines.append(f"Design: the rows of one {cohort.grouping} are those of one patient")
     if study.subdistribution is not None:
         lines.append(
             f"Subdistribution of cause {study.subdistribution}: competing events have censoring "

@@ -415,8 +415,8 @@ def fit_specified(
     left_out: Bools | None = None,
 ) -> JointFit:
     """``left_out`` marks recorded patients. A fit without them reuses the code of one with them."""
-    if left_out is not None and found.cohort.source is not None:
-        left_out = left_out[found.cohort.source]
+    if left_out is not None:
+        left_out = found.recast.in_working(left_out, found.cohort)
     model = _SpecifiedModel(found, count_imputations(found.given, m), left_out)
     sampler = {name: x for name, x in spec.options.items() if name in SAMPLER_OPTIONS}
     return model.fit(seed=seed, progress=progress, **sampler)

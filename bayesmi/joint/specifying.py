@@ -63,7 +63,7 @@ class Specified:
             "added_terms": own.added_terms,
         }
         covariates = read_covariates(own.covariates, None, own.delta)
-        asked = replace(study, matched=False)
+        asked = study.as_asked
         return ImputationSpec("bayes", asked, covariates, self.given.auxiliary, options)
 
 
@@ -82,7 +82,7 @@ def specify(formula: Formulas, data: object, spec: ImputationSpec) -> Specified:
         # These are by patient, and only the working cohort has a patient for each visit.
         check_terms_are_defined(cohort)
         cohort = with_brackets(cohort, covariates)
-    elif keeps_times:
+    elif keeps_times and cohort.outcome.subject is None:
         cohort = with_entry_terms(cohort)
     options = Options(
         censoring=asked["censoring"] if recast.has_own_censoring else "independent",

@@ -21,7 +21,7 @@ CURVE_POINTS = 600
 
 def survival(subject: Subject) -> Iterator[Block]:
     """Unadjusted curves by the user's groups, or else overall and by the first small factors."""
-    if subject.cohort.outcome.has_repeats:
+    if subject.cohort.outcome.has_recurrences:
         return
     imputations, shown = subject.imputations, subject.shown
     yield Heading("Survival")

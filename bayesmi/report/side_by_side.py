@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,7 +46,7 @@ def check(subject: Subject) -> None:
         others += [found for method, found in comparison.results.items() if method != COMPLETE]
     for other in others:
         study = study_of(other) if isinstance(other, CoxResult) else StudyDesign()
-        if replace(study, matched=subject.study.matched) != study_of(main):
+        if study.as_asked != study_of(main).as_asked:
             raise BayesmiError(
                 "comparison or sensitivity is of another design than the imputations. Give them "
                 "all the same subdistribution, censoring, weights, subcohort, cohort_size and "

@@ -249,7 +249,7 @@ def _share_missing(subject: Subject, name: str) -> str:
 
 def _imputation_model(subject: Subject) -> Iterator[str]:
     cohort, imputations, labels = subject.cohort, subject.imputations, subject.labels
-    aside = {*cohort.auxiliary, *(cohort.union_design.strata if subject.study.matched else ())}
+    aside = {*cohort.auxiliary, *(cohort.union_design.strata if subject.study.pools_strata else ())}
     analysed = [labels[name] for name in cohort.variables if name not in aside]
     yield f"The imputation used the outcome, {series(analysed)}."
     if cohort.auxiliary:

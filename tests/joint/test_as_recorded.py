@@ -9,6 +9,7 @@ import bayesmi as bmi
 from bayesmi.data.predictors import predictor_values
 from bayesmi.joint.posterior.links import model_links
 from bayesmi.joint.posterior.particles import particle_chunks
+from tests.cohorts import cohort
 from tests.joint import grouped_cohorts as grouped
 from tests.joint.points import parts, random_point
 
@@ -65,14 +66,17 @@ def test_a_baseline_value_on_one_row_is_not_missing_from_the_others():
     assert "z: 0 missing" in repr(model)
 
 
-def test_gaps_in_a_covariate_of_the_whole_group_give_a_warning():
+def test_gaps_in_a_covariate_of_the_whole_group_are_shared_or_give_a_warning():
+    centres = cohort(600).assign(centre=np.arange(600) // 30)
+    centres["v"] = np.sin(centres.centre).mask(centres.centre < 3)
+    with pytest.warns(bmi.ImputationWarning) as caught:
+        bmi.JointModel("Surv(time, status) ~ v + z + frailty(centre)", centres, flexible=False)
+    assert any("'v' never varies within one 'centre'" in str(own.message) for own in caught)
     data = grouped.visits()
     formula = "Surv(start, stop, status{}) ~ v + z + frailty(id)"
-    with (
-        pytest.warns(bmi.ImputationWarning, match="'v' never varies within one 'id'"),
-        pytest.warns(bmi.DataWarning, match="start where another ends"),
-    ):
-        bmi.JointModel(formula.format(""), data, flexible=False)
+    with pytest.warns(bmi.DataWarning, match="start where another ends"):
+        model = bmi.JointModel(formula.format(""), data, flexible=False)
+    assert "the rows of one id are those of one patient" in repr(model)
     assert bmi.JointModel(formula.format(", id=id"), data, flexible=False).notes == []
 
 

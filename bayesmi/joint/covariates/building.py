@@ -206,7 +206,9 @@ def with_effects(covariate: CovariateModel, cohort: Cohort, priors: Priors) -> C
     if _groups_hold_several(cohort) and not covariate.exact:
         effects.append(effect("centre", GROUP))
     if covariate.measurement.when == "by visit" and not covariate.exact:
-        effects += [effect("level", SUBJECT), effect("slope", SUBJECT, TIME)]
+        effects.append(effect("level", SUBJECT))
+        if TIME in values:
+            effects.append(effect("slope", SUBJECT, TIME))
     return replace(covariate, effects=tuple(effects))
 
 

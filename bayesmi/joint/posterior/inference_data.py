@@ -63,7 +63,8 @@ def inference_data(
     if posterior_predictive or prior:
         groups["observed_data"] = _observed(posterior, for_loo)
         # ArviZ looks here, under a time's own name, for whether it ended in an event.
-        ended = xr.DataArray((posterior.recast.observed.event > 0).astype(int), patients)
+        events = (posterior.recast.observed.event > 0).astype(int)
+        ended = xr.DataArray(events, {"patient": np.arange(len(events))})
         groups["constant_data"] = dict.fromkeys(groups["observed_data"], ended)
     if gaps and cohort.gaps:
         groups["gaps"] = _gaps(posterior)

@@ -39,7 +39,7 @@ def replicate(
     Without ``dropout`` everyone is followed to the last observed time.
     """
     model, cohort, outcome = posterior.model, posterior.cohort, posterior.cohort.outcome
-    if len(outcome.exit) > len(outcome.entering):
+    if len(outcome.exit) > len(outcome.entering) and not outcome.overlaps:
         raise BayesmiError(
             "Outcomes cannot be replicated with several rows per patient: the covariates are "
             "unknown beyond each patient's last row."

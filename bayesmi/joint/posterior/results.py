@@ -106,7 +106,7 @@ class Findings:
     def data_sets(self, fills: Sequence[Values]) -> DataSets:
         """The user's own patients' data sets, with the models that filled them."""
         own, sets = self.sampled, self.sampled.gather(fills)
-        if not own.recast.study.sampling.keeps_times:
+        if own.recast.study.pools_strata:
             return sets  # Matched sets give no risk model.
         return replace(sets, gap_model=chain_of(own.model, own.cohort, own.parameters))
 

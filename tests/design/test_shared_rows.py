@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesmi as bmi
+from tests import datasets
+from tests.cohorts import assert_within
+from tests.report.reports import Page
+
+WAYS = [
+    "Surv(time, status) ~ trt + age + risk + cluster(id)",
+    "Surv(time, status) ~ trt + age + risk + frailty(id)",
+    "Surv(time, status, id=id) ~ trt + age + risk",
+    "Surv(start, time, status, id=id) ~ trt + age + risk + frailty(id)",
+]
+OPTIONS = {"m": 5, "seed": 1, "progress": False}
+# The score has seven values.
+pytestmark = pytest.mark.filterwarnings("ignore:.*is treated as continuous")
+
+
+def eyes(by_eye=False):
+    """The Diabetic Retinopathy Study. Age is the patient's, and the risk score the eye's."""
+    full = datasets.raw("diabetic").assign(start=0)
+    data = full.assign(age=full.age.mask(full.id % 3 == 0))
+    return full, data.assign(risk=full.risk.mask(full.index % 5 == 0)) if by_eye else data
+
+
+def values_per_patient(imputations, name):
+    return max(own.groupby("id")[name].nunique().max() for own in imputations)
+
+
+@pytest.mark.parametrize(
+    ("formula", "method", "by_eye"),
+    [
+        *((way, "bayes", False) for way in WAYS[:3]),
+        (WAYS[0], "bayes", True),
+        (WAYS[3], "bayes", True),
+        (WAYS[0], "smc", False),
+        (WAYS[2], "pmm", False),
+    ],
+)
+def test_a_patient_gets_one_value(formula, method, by_eye, tmp_path):
+    full, data = eyes(by_eye)
+    imputations = bmi.impute(formula, data, method=method, **OPTIONS)
+    assert values_per_patient(imputations, "age") == 1
+    assert values_per_patient(imputations, "risk") == 2
+    found = imputations.cox().summary()
+    assert_within(found.coef, bmi.cox(formula, full).summary().coef, 0.7 * found.se)
+    assert len(imputations.kaplan_meier(24, by="trt")) == 2
+    if method == "bayes":
+        imputations.fit.save(tmp_path / "fit.nc")
+        assert_allclose(bmi.load(tmp_path / "fit.nc").impute(5)[0].age, imputations[0].age)
+        bmi.write_report(imputations, tmp_path / "a.html")
+        assert "Left out" not in Page(tmp_path / "a.html").text
+    if formula == WAYS[0] and method == "bayes" and not by_eye:
+        idata = imputations.fit.to_idata(log_likelihood=True, posterior_predictive=True, gaps=True)
+        assert np.isfinite(idata["posterior_predictive"]["time"]).all()
+
+
+def test_an_id_is_analysed_as_a_cluster_is():
+    full = eyes()[0]
+    by_cluster, by_id = (bmi.Imputations.from_draws(way, full, {}) for way in (WAYS[0], WAYS[2]))
+    assert_allclose(by_id.cox().summary().se, by_cluster.cox().summary().se)
+    assert_allclose(by_id.log_rank("trt").statistic, by_cluster.log_rank("trt").statistic)
+    assert by_id.median_follow_up() == by_cluster.median_follow_up()
+
+
+def test_gap_times_share_a_value():
+    data = datasets.cgd().eval("gap = tstop - tstart")
+    data["weight"] = data.weight.mask(data.id % 3 == 0)
+    formula = "Surv(gap, status) ~ treat + weight + cluster(id)"
+    assert values_per_patient(bmi.impute(formula, data, method="smc", **OPTIONS), "weight") == 1
+
+
+def test_a_method_that_cannot_share_a_value_says_so():
+    with pytest.warns(bmi.ImputationWarning, match="never varies within one 'id'"):
+        bmi.impute(WAYS[0], eyes(by_eye=True)[1], method="fcs", **OPTIONS)
