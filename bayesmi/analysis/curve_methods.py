@@ -1,6 +1,7 @@
 """The methods of ``Imputations`` that need no regression: curves, their summaries and tests."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import replace
 
 import pandas as pd
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.pooling.data_sets import DataSets
+from bayesmi.survival.differences import mean_differences, risk_differences
+from bayesmi.survival.gray_test import gray_test
 from bayesmi.survival.kaplan_meier import at_risk, median_follow_up, median_survival, pooled_curves
 from bayesmi.survival.log_rank import log_rank
 from bayesmi.survival.restricted_mean import restricted_mean
@@ -54,10 +57,7 @@ class CurveMethods(ABC):
     def _curves(
         self, times: ArrayLike | None, by: str | None, level: float, weights: str | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        tables = pooled_curves(self._grouped(by, weights), by, times, level)
-        for table in tables:
-            table.attrs["steps"] = times is None  # At the event times, a plot should step.
-        return tables
+        return pooled_curves(self._grouped(by, weights), by, times, level)
 
     def median_survival(
         self, *, by: str | None = None, level: float = 0.95, weights: str | None = None
@@ -69,14 +69,50 @@ class CurveMethods(ABC):
         return median_survival(self._grouped(by, weights), by, level)
 
     def restricted_mean(
-        self, tau: float, *, by: str | None = None, level: float = 0.95, weights: str | None = None
+        self,
+        tau: float,
+        *,
+        by: str | None = None,
+        level: float = 0.95,
+        weights: str | None = None,
+        difference: bool = False,
+        reference: Hashable = None,
     ) -> pd.DataFrame:
         """The mean event-free time from 0 to ``tau``: the area under the Kaplan–Meier curve.
 
         Returns columns ``group, estimate, lower, upper, se``, by Rubin's rules, with limits cut to
         [0, ``tau``]. A group whose follow-up ends earlier with survivors has NaN, with a warning.
+
+        With ``difference=True`` the rows are for every two groups, or for each against a
+        ``reference``, and have a column ``p`` too.
         """
-        return restricted_mean(self._grouped(by, weights), tau, by, level)
+        sets = self._grouped(by, weights)
+        if difference or reference is not None:
+            return mean_differences(sets, tau, by, reference, level)
+        return restricted_mean(sets, tau, by, level)
+
+    def risk_difference(
+        self,
+        times: ArrayLike,
+        *,
+        by: str,
+        reference: Hashable = None,
+        level: float = 0.95,
+        weights: str | None = None,
+    ) -> pd.DataFrame:
+        """The difference in :meth:`aalen_johansen` risk of every two groups, or from a reference.
+
+        Returns columns ``group, cause, time, estimate, lower, upper, se, p``.
+        """
+        return risk_differences(self._grouped(by, weights), times, by, reference, level)
+
+    def gray_test(self, by: str, *, weights: str | None = None) -> pd.DataFrame:
+        """Gray's test that each cause's cumulative incidence is the same in every group.
+
+        The table is as that of :meth:`log_rank`. With ``weights`` or ``cluster()``, it is the
+        robust score test of a Fine–Gray model.
+        """
+        return gray_test(self._grouped(by, weights), by)
 
     def log_rank(self, by: str, *, weights: str | None = None) -> pd.DataFrame:
         """The unstratified log-rank test that each cause's hazard is the same in every group.
@@ -89,7 +125,9 @@ class CurveMethods(ABC):
 
     def median_follow_up(self, *, weights: str | None = None) -> float:
         """The median time from entry to censoring, by reverse Kaplan–Meier; NaN if not reached."""
-        sets = replace(self._sets, study=self._sampled(weights))
+        study = self._sampled(weights)
+        sets = self._grouped(None, weights) if study.weights in self._sets.derived else self._sets
+        sets = replace(sets, study=study)
         sets.study.sampling_in(sets.cohort).warn_of_risks()
         return median_follow_up(sets.cohort.outcome, sets.weights)
 

@@ -75,4 +75,5 @@ def cohort_rows(cohort: Cohort, rows: Bools) -> Cohort:
     """As much of a cohort as a Cox fit reads, for some of its rows."""
     values = {name: x[rows] for name, x in cohort.values.items()}
     outcome = cohort.outcome.take(rows)
-    return replace(cohort, frame=cohort.frame[rows], outcome=outcome, values=values)
+    blends = {name: x[rows] for name, x in cohort.blends.items()}
+    return replace(cohort, frame=cohort.frame[rows], outcome=outcome, values=values, blends=blends)

@@ -47,6 +47,8 @@ def warn_if_outside(sets: DataSets, designs: Sequence[Design] | None = None) -> 
     if (
         sets.cells
         and sets.origin.method != "given"
+        and sets.own_weights is None
+        and sets.study.estimand is None
         and ours.columns != source.study.sampling.columns
     ):
         ours.warn_if_unforeseen(source.cohort, source.study.sampling, source.cells)

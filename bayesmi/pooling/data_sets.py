@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.arrays import Floats, Values
 from bayesmi.columns.frame import as_stored
@@ -43,20 +44,38 @@ class DataSets:
     study: StudyDesign = field(default_factory=StudyDesign)
     added_terms: tuple[AddedTerm, ...] = ()  # those of the imputation's hazards beyond its formula
     gap_model: GapModel | None = None  # the joint model's, of the covariates that it imputed
+    derived: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # see imputation/derived.py
+    own_weights: Floats | None = None  # (m, rows), in an analysis whose weights are derived
 
     @property
     def m(self) -> int:
+        if self.own_weights is not None:
+            return len(self.own_weights)
         return len(next(iter(self.cells.values()))) if self.cells else 1
 
     @functools.cached_property
     def weights(self) -> Floats:
-        """How many people each row stands for."""
+        """How many people each row stands for; on average, if the data sets differ in that."""
         return self.study.sampling.weights(self.cohort)
+
+    def with_weights(self, each: Floats) -> "DataSets":
+        """``each`` is (m, rows). It goes in the column that the study names."""
+        differ = len(each) > 1 and np.ptp(each, axis=0).any()
+        frame = self.cohort.frame.assign(
+            **{str(self.study.weights): each.mean(axis=0) if differ else each[0]}
+        )
+        cohort = replace(self.cohort, frame=frame)
+        return replace(self, cohort=cohort, own_weights=each if differ else None)
+
+    def as_weighted(self, i: int) -> "DataSets":
+        """With data set i's weights."""
+        return self if self.own_weights is None else self.with_weights(self.own_weights[i : i + 1])
 
     @property
     def is_independent(self) -> bool:
-        """Whether the patients are, and have no weights."""
-        return self.cohort.cluster is None and not self.study.sampling.columns
+        """Whether those at risk together are, and have no weights."""
+        is_clustered = self.cohort.cluster is not None or self.cohort.outcome.overlaps
+        return not is_clustered and not self.study.sampling.columns
 
     @property
     def is_plain(self) -> bool:

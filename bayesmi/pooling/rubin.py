@@ -71,12 +71,12 @@ class Rubin:
 
     def table(self, level: float) -> dict[str, Floats]:
         variances = np.einsum("mkk->mk", self.covariances)
-        return _table(self.estimates, variances, self.df_complete, level)
+        return wald_table(self.estimates, variances, self.df_complete, level)
 
     def combinations(self, weights: Floats, level: float) -> dict[str, Floats]:
         """The same table of each row of weights times the estimates."""
         variances = np.sum(weights @ self.covariances * weights, axis=-1)
-        return _table(self.estimates @ weights.T, variances, self.df_complete, level)
+        return wald_table(self.estimates @ weights.T, variances, self.df_complete, level)
 
     def wald(self, chosen: Ints) -> dict[str, float]:
         """Test that the chosen coefficients are all 0: D1, or χ² for one data set."""
@@ -98,7 +98,7 @@ class Rubin:
         return {"statistic": statistic, "df": k, "df_denominator": denominator, "p": float(p)}
 
 
-def _table(q: Floats, variances: Floats, df_complete: float, level: float) -> dict[str, Floats]:
+def wald_table(q: Floats, variances: Floats, df_complete: float, level: float) -> dict[str, Floats]:
     """What is 0 by construction has no p."""
     coef, se, df, share = pool_scalars(q, variances, df_complete)
     half = margin(se, df, level)
@@ -128,7 +128,10 @@ def _d1_df(k: int, m: int, r: float, df_complete: float) -> float:
 def imputations_needed(fmi: Floats, m: int, cv: float) -> int:
     """Von Hippel's rule, 1 + (γ / cv)² / 2, at the upper 95% limit of the largest FMI γ."""
     check_number("cv", cv, 0, 1)
-    upper = special.expit(special.logit(np.max(fmi)) + special.ndtri(0.975) * math.sqrt(2 / m))
+    upper = special.expit(
+        special.logit(np.max(np.asarray(fmi), initial=0.0))
+        + special.ndtri(0.975) * math.sqrt(2 / m)
+    )
     return math.ceil(1 + 0.5 * (upper / cv) ** 2)
 
 

@@ -1,7 +1,7 @@
 """The rows at each level of the column ``by``, in each completed data set."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,16 +13,26 @@ from bayesmi.formula.model_matrix import Design
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
 
+Found = TypeVar("Found")
+
 
 class Levels(NamedTuple):
     labels: tuple[Hashable, ...]
-    members: list[Bools]  # (levels, rows) for each data set; one in all if none was imputed
+    members: list[Bools]  # (levels, rows) for each data set; one in all if they do not differ
+    sets: list[DataSets]  # for each of those, with its weights
+
+    def each(self, function: Callable[[DataSets, Bools], Found]) -> list[list[Found]]:
+        """Its value for the rows at each level, in each data set."""
+        pairs = zip(self.sets, self.members, strict=True)
+        return [[function(sets, rows) for rows in own] for sets, own in pairs]
 
 
 def read_levels(sets: DataSets, by: str | None) -> Levels:
     """The levels of ``by``, or one of all rows. Warns if the imputation did not compare them."""
+    m = sets.m if by in sets.cells or sets.own_weights is not None else 1
+    each = [sets.as_weighted(i) for i in range(m)]
     if by is None:
-        return Levels(("all",), [np.ones((1, len(sets.cohort.frame)), bool)])
+        return Levels(("all",), [np.ones((1, len(sets.cohort.frame)), bool)] * m, each)
     variable = sets.cohort.variables[by]
     if not variable.levels:
         raise BayesmiError(
@@ -30,10 +40,8 @@ def read_levels(sets: DataSets, by: str | None) -> Levels:
             f"C({quoted(by)}) in the formula."
         )
     warn_if_not_compared(sets, variable)
-    m = sets.m if by in sets.cells else 1
-    return Levels(
-        variable.levels, [sets.values(i)[by] == variable.points[:, None] for i in range(m)]
-    )
+    members = [sets.values(i)[by] == variable.points[:, None] for i in range(m)]
+    return Levels(variable.levels, members, each)
 
 
 def warn_if_not_compared(sets: DataSets, variable: Variable) -> None:
@@ -43,7 +51,7 @@ def warn_if_not_compared(sets: DataSets, variable: Variable) -> None:
 
 def levels_for_curves(sets: DataSets, by: str | None) -> Levels:
     """The same, after the checks that every curve and its test must pass."""
-    if sets.cohort.outcome.has_repeats:
+    if sets.cohort.outcome.has_recurrences:
         raise BayesmiError(
             "This analysis is of a first event, but patients here have several. Keep each "
             "patient's rows up to the first."

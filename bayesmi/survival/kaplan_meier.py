@@ -6,6 +6,7 @@ Under weights or clusters the variance is the infinitesimal jackknife's, as in R
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.data.outcome import Outcome, merge_near_ties
 from bayesmi.data.risk_table import RiskTable, number_at_risk, running_total
 from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.by_levels import levels_for_curves, read_levels
+from bayesmi.survival.by_levels import Levels, levels_for_curves, read_levels
 from bayesmi.survival.probabilities import (
     blank_past_follow_up,
     pool_states,
@@ -110,10 +111,11 @@ def pooled_curves(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of survival and of incidence."""
     outcome = sets.cohort.outcome
-    groups, members = levels_for_curves(sets, by)
+    levels = levels_for_curves(sets, by)
+    groups, members, _ = levels
     grid = event_grid(outcome) if times is None else read_times(times)
     tied = tied_to_data(grid, outcome)
-    limits = _pooled(sets, members, tied, level)
+    limits = _pooled(levels, tied, level)
     ends = np.max([(member * outcome.exit).max(axis=1) for member in members], axis=0)
     if times is not None:
         limits = blank_past_follow_up(limits, tied, ends)
@@ -121,13 +123,15 @@ def pooled_curves(
     incidence = tidy(limits[:, :, 1:], group=groups, cause=outcome.causes, time=grid)
     if times is None:
         last = dict(zip(groups, ends, strict=True))
-        return _within_follow_up(survival, last), _within_follow_up(incidence, last)
+        survival, incidence = _within_follow_up(survival, last), _within_follow_up(incidence, last)
+    # At the event times, a plot should step.
+    survival.attrs["steps"] = incidence.attrs["steps"] = times is None
     return survival, incidence
 
 
-def _pooled(sets: DataSets, members: list[Bools], times: Floats, level: float) -> Floats:
+def _pooled(levels: Levels, times: Floats, level: float) -> Floats:
     """(estimate and limits, levels, states, times)."""
-    found = [[curves_of(sets, rows, times) for rows in own] for own in members]
+    found = levels.each(lambda sets, rows: curves_of(sets, rows, times))
     states, variances = np.moveaxis(np.array(found), 2, 0)
     return pool_states(states, variances, np.inf, level)
 
@@ -156,7 +160,7 @@ def median_survival(sets: DataSets, by: str | None, level: float) -> pd.DataFram
     outcome = sets.cohort.outcome
     groups = levels_for_curves(sets, by)
     times = np.unique(outcome.exit[outcome.event > 0])
-    curves = _pooled(sets, groups.members, times, level)[:, :, 0]
+    curves = _pooled(groups, times, level)[:, :, 0]
     # A curve that has fallen to 0 has no interval.
     curves[1:, curves[0] == 0] = np.nan
     limits = np.array([[halfway_time(times, curve) for curve in limit] for limit in curves])
@@ -165,6 +169,8 @@ def median_survival(sets: DataSets, by: str | None, level: float) -> pd.DataFram
 
 def median_follow_up(outcome: Outcome, weights: Floats | None = None) -> float:
     """The median of the reverse Kaplan–Meier curve of each patient's time under observation."""
+    if outcome.overlaps:
+        outcome = replace(outcome, patient=np.arange(len(outcome.exit)))
     totals = np.bincount(outcome.patient, outcome.exit - outcome.start)
     observed = merge_near_ties(totals.astype(float))
     last = outcome.last

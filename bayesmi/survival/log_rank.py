@@ -1,5 +1,7 @@
 """The log-rank test, pooled over imputations."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -32,9 +34,12 @@ def excess_events(outcome: Outcome, event: Bools, members: Bools) -> tuple[Float
 
 def weighted_excess(sets: DataSets, event: Bools, members: Bools) -> tuple[Floats, Floats]:
     """The same under weights or clusters: Cox's score at β = 0, and its sandwich covariance."""
-    outcome, columns = sets.cohort.outcome, np.arange(len(members))
-    risk = RiskSets.build(Design.constant(), outcome, event, np.zeros(len(event), int))
-    risk = risk.weighted(sets.weights)
+    risk = RiskSets.build(Design.constant(), sets.cohort.outcome, event, np.zeros(len(event), int))
+    return robust_score(sets, risk.weighted(sets.weights), members)
+
+
+def robust_score(sets: DataSets, risk: RiskSets, members: Bools) -> tuple[Floats, Floats]:
+    columns = np.arange(len(members))
     at = PartialLikelihood(risk, members.T.astype(float), np.zeros(len(members)), "breslow")
     scores = sets.cohort.units.sums(at.residuals(risk.functions, columns, np.zeros_like(columns)))
     return scores.sum(axis=0), scores.T @ scores
@@ -50,18 +55,25 @@ def log_rank(sets: DataSets, by: str) -> pd.DataFrame:
         if sets.is_independent:
             found = [excess_events(outcome, outcome.event == k, own) for own in groups.members]
         else:
-            found = [weighted_excess(sets, outcome.event == k, own) for own in groups.members]
-        excess = np.array([own for own, _ in found])
-        covariances = np.array([own for _, own in found])
-        # The excesses sum to 0, and a group may never be at risk beside another. Only the
-        # directions in which they can vary count as degrees of freedom.
-        variances, directions = np.linalg.eigh(covariances.mean(axis=0))
-        free = directions[:, variances > 1e-12 * np.sum(outcome.event == k)]
-        if not free.size:
-            raise BayesmiError(
-                f"No two groups of {by!r} are at risk together at an event of cause {cause}, so "
-                "the log-rank test cannot compare them."
-            )
-        rubin = Rubin(excess @ free, free.T @ covariances @ free, np.inf)
-        rows.append({"cause": cause, **rubin.wald(np.arange(free.shape[1]))})
+            pairs = zip(groups.sets, groups.members, strict=True)
+            found = [weighted_excess(each, outcome.event == k, own) for each, own in pairs]
+        rows.append({"cause": cause, **pooled_test(found, by, cause, np.sum(outcome.event == k))})
     return pd.DataFrame(rows).drop(columns="df_denominator")
+
+
+def pooled_test(
+    found: Sequence[tuple[Floats, Floats]], by: str, cause: Hashable, n_events: int
+) -> dict[str, float]:
+    """From each data set's excess events by group, and their covariance."""
+    excess = np.array([own for own, _ in found])
+    covariances = np.array([own for _, own in found])
+    # The excesses sum to 0, and a group may never be at risk beside another. Only the directions
+    # in which they can vary count as degrees of freedom.
+    variances, directions = np.linalg.eigh(covariances.mean(axis=0))
+    free = directions[:, variances > 1e-12 * n_events]
+    if not free.size:
+        raise BayesmiError(
+            f"No two groups of {by!r} are at risk together at an event of cause {cause}, so "
+            "the test cannot compare them."
+        )
+    return Rubin(excess @ free, free.T @ covariances @ free, np.inf).wald(np.arange(free.shape[1]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools
+from bayesmi.arrays import Bools, Floats
 from bayesmi.errors import check_number
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import pool_scalars
@@ -19,6 +19,7 @@ class Area(NamedTuple):
     variance: float
     last_time: float
     survivors: bool  # whether the curve ends above 0
+    effects: Floats | None  # under weights or clusters, that of each unit
 
 
 def area_under_curve(sets: DataSets, rows: Bools, tau: float) -> Area:
@@ -31,21 +32,23 @@ def area_under_curve(sets: DataSets, rows: Bools, tau: float) -> Area:
     survival = table.states[0]
     edges = np.minimum(np.r_[0, table.times, tau], tau)
     remaining = np.cumsum((survival * np.diff(edges))[::-1])[::-1]
+    effects, units = None, sets.cohort.units
     if sets.is_independent:
         variance = remaining[1:] ** 2 @ (table.hazards.sum(axis=0) * table.odds / table.at_risk)
     else:
-        effects = np.bincount(
-            sets.cohort.units.index[rows], table.influence(remaining[1:] * table.odds)
-        )
+        by_row = -table.influence(remaining[1:] * table.odds)
+        effects = np.bincount(units.index[rows], by_row, len(units)).astype(float)
         variance = effects @ effects
-    return Area(remaining[0], variance, sets.cohort.outcome.exit[rows].max(), survival[-1] > 0)
+    return Area(
+        remaining[0], variance, sets.cohort.outcome.exit[rows].max(), survival[-1] > 0, effects
+    )
 
 
 def restricted_mean(sets: DataSets, tau: float, by: str | None, level: float) -> pd.DataFrame:
     check_number("tau", tau, 0)
     outcome = sets.cohort.outcome
     groups = levels_for_curves(sets, by)
-    found = [[area_under_curve(sets, rows, tau) for rows in own] for own in groups.members]
+    found = groups.each(lambda own, rows: area_under_curve(own, rows, tau)[:4])
     areas, variances, last_times, survivors = np.moveaxis(np.array(found), 2, 0)
     limits = np.clip(pool_linear(areas, variances, np.inf, level), 0, tau)
     # A curve that has fallen to 0 is known for ever.
