@@ -23,6 +23,7 @@ from bayesmi.data.reader import read_cohort
 from bayesmi.errors import BayesmiError, DataWarning, listed, read_mapping, warn
 from bayesmi.formula.model_matrix import check_finite
 from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
+from bayesmi.imputation.derived import Derived, in_frame, read_derived
 from bayesmi.pooling.data_sets import DataSets
 
 GivenCells = NDArray[np.generic]
@@ -30,10 +31,15 @@ GivenCells = NDArray[np.generic]
 
 
 def read_draws(
-    formula: Formulas, data: object, draws: object, families: Mapping[str, str] | None
+    formula: Formulas,
+    data: object,
+    draws: object,
+    families: Mapping[str, str] | None,
+    derived: Derived | None = None,
 ) -> tuple[DataSets, int]:
     """The data sets, and their number. Filled columns outside the formula become auxiliary."""
-    frame = as_frame(data)
+    derived = derived or {}
+    frame = in_frame(as_frame(data), derived, None)
     formula = expand_dot(formula, frame.columns)
     covariates = {name for f in parse_formulas(formula) for name in f.covariates}
     draws = read_mapping("draws", draws, "each incomplete column to an array (imputations, gaps)")
@@ -46,15 +52,17 @@ def read_draws(
             "combine them with bayesmi.pool. To keep bayesmi's own imputations, use save and load."
         )
     outside = [name for name in given if name not in covariates and given[name].size]
-    cohort = _read_cohort(formula, frame, families, outside)
-    if omitted := [name for name in cohort.gaps if name not in given]:
+    cohort, made = read_derived(
+        formula, frame, derived, lambda own: _read_cohort(formula, own, families, outside)
+    )
+    if omitted := [name for name in cohort.gaps if name not in given and name not in made]:
         raise BayesmiError(
             f"Column {listed(omitted)} has gaps, but no imputed values were given for it. "
             "Impute it too, or leave it out of the formula."
         )
-    cells = {name: _encode(cohort, name, given[name]) for name in cohort.gaps}
+    cells = {name: _encode(cohort, name, given[name]) for name in cohort.gaps if name not in made}
     varying = frozenset(term for design in cohort.designs for term in design.varying_terms)
-    sets = DataSets(cohort, cells, varying)
+    sets = DataSets(cohort, cells | made, varying, derived=derived)
     for i in range(sets.m):
         try:
             values = sets.values(i)
@@ -64,7 +72,7 @@ def read_draws(
         except BayesmiError as error:
             raise BayesmiError(f"In imputation {i + 1} of {m}: {error}") from error
     for variable in cohort.incomplete:
-        if variable.name in covariates:
+        if variable.name in covariates and variable.name not in made:
             for note in on_column(cohort, variable):
                 warn(note, DataWarning)
     return sets, m
@@ -176,7 +184,8 @@ def _to_levels(variable: Variable, values: Floats) -> Floats:
 def _check_patients(cohort: Cohort, values: Values) -> None:
     """A covariate that is never seen to change has one value in all of a patient's rows."""
     patient, first = cohort.outcome.patient, cohort.outcome.first
-    for name in (name for name in cohort.gaps if name not in cohort.imputed_by_visit):
+    may_change = {*cohort.imputed_by_visit, *cohort.blends}
+    for name in (name for name in cohort.gaps if name not in may_change):
         differs = values[name] != values[name][first][patient]
         if differs.any():
             rows = name_rows(cohort.frame, np.isin(patient, patient[differs]))

@@ -1,5 +1,6 @@
 """Stacked data sets, as mice, Stata and SPSS write them, taken apart."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from bayesmi.columns.frame import (
     name_rows,
     to_numbers,
 )
-from bayesmi.errors import BayesmiError, DataWarning, listed, warn
+from bayesmi.data.reader import read_cohort
+from bayesmi.errors import BayesmiError, listed
 from bayesmi.files.export.names import exported_spellings
 from bayesmi.files.labels import Labels
-from bayesmi.formula.parse import Formulas, columns_used
+from bayesmi.formula.parse import Formulas, columns_used, has_dot, parse_formulas
+from bayesmi.imputation.derived import Derived, as_table
 from bayesmi.imputation.from_draws import GivenCells
 from bayesmi.imputation.layouts import LAYOUTS, Keys
 
@@ -25,12 +28,14 @@ _KNOWN_KEYS = (LAYOUTS["mice"], LAYOUTS["stata"], Keys("_mi_m", "_mi_id"))
 _SPSS_KEYS = LAYOUTS["spss"]
 _SPSS_LABEL_OF_0 = "Original data"
 _STATA_FLAG = "_mi_miss"
+MOST_BANDS = 20
 
 
 class Unstacked(NamedTuple):
     data: pd.DataFrame
     draws: dict[str, GivenCells]
     m: int
+    derived: Derived
 
 
 def unstack(formula: Formulas, long: object) -> Unstacked:
@@ -46,17 +51,30 @@ def unstack(formula: Formulas, long: object) -> Unstacked:
     bookkeeping = [name for pair in (keys, *copies) for name in pair] + [_STATA_FLAG]
     frame = frame.loc[:, ~frame.columns.isin(bookkeeping)]
 
-    draws, unsteady = {}, []
+    formulas = parse_formulas(formula)
+    fixed = {n for f in formulas for n in (*f.response.columns, *f.groupings, *f.strata)}
+    draws, changes = {}, {}
     for name, column in frame.items():
         missing = column.isna().to_numpy()[positions]
         gaps = missing[0]
         if not missing[:, gaps].all():
             draws[name] = column.to_numpy(object)[positions[1:, gaps]]
-        changed = ~gaps & (missing | _differs(column, positions))
+        changes[name] = ~gaps & (missing | _differs(column, positions))
+    imputed = [name for name in draws if not changes[name].any()]
+    # Columns that were made from others. One with no observed value cannot have been imputed.
+    made = [n for n in imputed if n not in fixed and frame[n].iloc[positions[0]].isna().all()]
+    if not has_dot(formula):
+        for rows in positions[1], positions[0]:
+            outside = [n for n in imputed if isinstance(n, str) and n not in {*used, *made}]
+            made += _not_covariates(formula, frame.iloc[rows], outside)
+    sources = [frame[name] for name in imputed if name not in made and holds_numbers(frame[name])]
+    for name, changed in changes.items():
+        column = frame[name]
         if not changed.any():
             continue
-        if name not in used and name not in draws:
-            unsteady.append(name)
+        is_free = name not in used and name not in draws
+        if is_free or (name not in fixed and _is_remade(column, changed, positions, sources)):
+            made.append(name)
             continue
         i, j = np.argwhere(changed)[0]
         before, after = (listed([column.iloc[row]]) for row in positions[[0, i], j])
@@ -66,15 +84,56 @@ def unstack(formula: Formulas, long: object) -> Unstacked:
             f"Observed cells must be the same in every imputation. Check that {keys.row} names "
             "the same row in each, and that imputation 0 has its gaps as missing values."
         )
-    if unsteady:
-        warn(
-            f"Column {listed(unsteady)} differs between imputations in cells that are not gaps. "
-            "It is not in the formula, and keeps its values from imputation 0.",
-            DataWarning,
-        )
+    derived = {
+        name: as_table(name, [frame[name].iloc[rows] for rows in positions[1:]])
+        for name in made
+        if isinstance(name, str)
+    }
+    draws = {name: cells for name, cells in draws.items() if name not in derived}
     from_one = ids.tolist() == list(range(1, len(ids) + 1))
     data = frame.iloc[positions[0]].set_axis(pd.RangeIndex(len(ids)) if from_one else ids)
-    return Unstacked(data, draws, len(numbers) - 1)
+    return Unstacked(data, draws, len(numbers) - 1, derived)
+
+
+def _not_covariates(formula: Formulas, data: pd.DataFrame, filled: Sequence[str]) -> list[str]:
+    """Of the filled columns outside the formula, those that no model could have beside the rest."""
+
+    def can_be_read(auxiliary: Sequence[str]) -> bool:
+        try:
+            read_cohort(formula, data, auxiliary=auxiliary, quiet=True)
+        except BayesmiError:
+            return False
+        return True
+
+    if not filled or can_be_read(filled) or not can_be_read(()):
+        return []
+    kept: list[str] = []
+    for name in filled:
+        kept += [name] * can_be_read([*kept, name])
+    return [name for name in filled if name not in kept]
+
+
+def _is_remade(
+    column: pd.Series, changed: Bools, positions: Ints, sources: Sequence[pd.Series]
+) -> bool:
+    """Whether a column was made afresh in each imputation, and is not just damaged.
+
+    It then differs in most rows, as a z-score does; or is bands of another, as quartiles are.
+    """
+    if column.iloc[positions[1:].ravel()].isna().any():
+        return False
+    seen = column.notna().to_numpy()[positions[0]]
+    is_new = changed[1:, seen].mean(axis=1) > 0.5
+    if sources and holds_numbers(column) and is_new.sum() >= max(1, len(is_new) - 1):
+        return True
+    codes = pd.factorize(column)[0][positions[1:]]
+
+    def are_bands(source: pd.Series) -> bool:
+        order = np.argsort(to_numbers(source)[positions[1:]], kind="stable")
+        runs = 1 + np.count_nonzero(np.diff(np.take_along_axis(codes, order, 1)), axis=1)
+        return runs.tolist() == [len(np.unique(own)) for own in codes] and runs.max() <= MOST_BANDS
+
+    return any(map(are_bands, sources))
 
 
 def _restore_names(frame: pd.DataFrame, used: set[str]) -> pd.DataFrame:

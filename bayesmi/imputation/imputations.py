@@ -1,5 +1,6 @@
 """The completed data sets that every imputation method returns."""
 
+import functools
 import math
 import operator
 from collections.abc import Hashable, Mapping, Sequence
@@ -14,6 +15,7 @@ from bayesmi.analysis.backward_selection import AIC_ALPHA, select_backward
 from bayesmi.analysis.cox import CoxResult, fit_cox
 from bayesmi.analysis.curve_methods import CurveMethods
 from bayesmi.analysis.fine_gray import FineGrayResult, fit_fine_gray
+from bayesmi.analysis.propensity import Propensity, fit_propensity
 from bayesmi.analysis.select_tve import select
 from bayesmi.analysis.selection import Selection
 from bayesmi.data.cohort import Cohort
@@ -22,8 +24,16 @@ from bayesmi.design.matched_sets import MatchedSets, warn_if_sets_ignored
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, check_count, listed
 from bayesmi.files.writing import PathLike
-from bayesmi.formula.parse import Formulas, expand_dot, parse_formulas
+from bayesmi.formula.parse import Formulas, columns_used, expand_dot, parse_formulas
 from bayesmi.imputation import layouts
+from bayesmi.imputation.derived import (
+    as_table,
+    assigned,
+    beside,
+    derived_weights,
+    in_frame,
+    read_derived,
+)
 from bayesmi.imputation.from_draws import read_draws
 from bayesmi.imputation.from_long import unstack
 from bayesmi.imputation.spec import ImputationSpec
@@ -107,10 +117,11 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         ``Imputation_`` needs no id, if the rows are in the same order in each imputation.
 
         Observed cells must agree between imputations, to about six digits. Imputed columns
-        outside the formula are kept. The other arguments are those of :meth:`from_draws`.
+        outside the formula are kept, and so are columns that were made in each imputation, as by
+        :meth:`assign`. The other arguments are those of :meth:`from_draws`.
         """
         found = unstack(formula, long)
-        sets, _ = read_draws(formula, found.data, found.draws, families)
+        sets, _ = read_draws(formula, found.data, found.draws, families, found.derived)
         return cls(sets, found.m, GIVEN, seed=None)
 
     def __len__(self) -> int:
@@ -124,14 +135,18 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         sets, cohort = self._sets, self._sets.cohort
         if isinstance(i, slice):
             cells = {name: cells[i] for name, cells in sets.cells.items()}
-            return replace(self, _sets=replace(sets, cells=cells), m=len(range(self.m)[i]))
+            derived = {name: table.iloc[:, i] for name, table in sets.derived.items()}
+            sets = replace(sets, cells=cells, derived=derived)
+            return replace(self, _sets=sets, m=len(range(self.m)[i]))
         i = range(self.m)[operator.index(i)]
-        frame = cohort.frame.copy()
-        for name in sets.cells:
+        frame = in_frame(cohort.frame, sets.derived, i)
+        for name in (name for name in sets.cells if name not in sets.derived):
             frame[name] = self._column(name, i)
         return frame
 
     def _column(self, name: str, i: int) -> pd.Series:
+        if name in self._sets.derived:
+            return self._sets.derived[name].iloc[:, i]
         cohort, cells = self._sets.cohort, self._sets.cells[name][i]
         return cohort.variables[name].fill(cohort.frame[name], np.isnan(cohort.values[name]), cells)
 
@@ -148,6 +163,46 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
     def variables(self) -> list[str]:
         """The columns that were imputed."""
         return list(self._sets.cells)
+
+    def assign(self, /, **columns: object) -> "Imputations":
+        """New imputations, with further columns that are made in each completed data set.
+
+        As in pandas, each is a function of the data frame, or a value; and it may use those before
+        it. It can then be a term, ``by=`` or ``weights=``. In ``data``, and in imputation 0 of an
+        export, it has a gap wherever the data sets differ. A term is checked against the
+        imputation's model like any other.
+
+        Examples
+        --------
+        >>> data = pd.DataFrame({"time": [1, 2, 3, 4], "status": 1, "x": [1, None, 0, 1]})
+        >>> given = Imputations.from_draws("Surv(time, status) ~ x", data, {"x": [[0], [1]]})
+        >>> [own["c"][0].item() for own in given.assign(c=lambda d: d.x - d.x.mean())]
+        [0.5, 0.25]
+        """
+        sets, cohort = self._sets, self._sets.cohort
+        modelled = {*cohort.variables, *columns_used(self.formula), *sets.study.sampling.columns}
+        modelled |= {name for own in cohort.readings.values() for name in own}
+        if taken := [name for name in columns if name in modelled]:
+            raise BayesmiError(f"{listed(taken)} is in the imputation's model. Choose a new name.")
+        versions = [assigned(frame, columns) for frame in self]
+        tables = {name: as_table(name, [own[name] for own in versions]) for name in columns}
+        cohort = replace(cohort, frame=in_frame(cohort.frame, tables, None))
+        return replace(self, _sets=replace(sets, cohort=cohort, derived={**sets.derived, **tables}))
+
+    def propensity(self, formula: str, *, estimand: str = "ate") -> Propensity:
+        """Compare two treatments, weighted by a propensity score fitted in each data set.
+
+        Parameters
+        ----------
+        formula
+            The logistic model of the treatment, as in ``"treated ~ age + stage"``. Its later level
+            is the treated one; or name that, as in ``"arm == 'new' ~ age + stage"``. The
+            imputation must have had the treatment and every confounder.
+        estimand
+            Whom the effect is for: ``"ate"``, everyone, with stabilised weights; ``"att"``, the
+            treated; or ``"overlap"``, those who could well have had either.
+        """
+        return fit_propensity(self._sets, self._for, self._sampled(None), formula, estimand)
 
     def cox(
         self,
@@ -250,6 +305,8 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         with gaps.
         """
         sets = self._for(None, self._sampled(weights))
+        if isinstance(by, str) and by in self._sets.derived and by not in sets.cohort.variables:
+            sets = beside(sets, self._grouped(by, weights), by)
         return table_one(sets, by, labels, compare_complete, layout)
 
     def _grouped(self, by: str | None, weights: str | None) -> DataSets:
@@ -266,15 +323,22 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
 
     def _for(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
         """The data sets, coded for an analysis formula."""
-        sets, old = self._sets, self._sets.cohort
-        if sets.cells and self.m < 2:
+        if self._sets.cells and self.m < 2:
             raise BayesmiError(f"Pooling needs 2 or more imputations; there is {self.m}.")
+        sets, name = self._coded(formula, study), study.weights
+        if name is None or name not in self._sets.derived:
+            return sets
+        return sets.with_weights(derived_weights(name, self._sets.derived[name], sets.cohort.frame))
+
+    def _coded(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
+        sets, old = self._sets, self._sets.cohort
         origin = Origin(sets, self.method)
         if formula is None:
             return replace(sets, origin=origin, study=study)
         formula = expand_dot(formula, old.frame.columns, leave_out=study.sampling.columns)
-        cohort = read_cohort(formula, old.frame, like=old)
-        names = [variable.name for variable in cohort.incomplete]
+        read = functools.partial(read_cohort, formula, like=old)
+        cohort, derived = read_derived(formula, old.frame, sets.derived, read)
+        names = [variable.name for variable in cohort.incomplete if variable.name not in derived]
         if lacking := [name for name in names if name not in sets.cells]:
             raise BayesmiError(
                 f"Column {listed(lacking)} has gaps that were not imputed. Put it in the "
@@ -290,7 +354,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
                 "here. Impute with C() around it."
             )
         cells = {name: sets.cells[name] for name in names}
-        return DataSets(cohort, cells, sets.varying, origin, study)
+        return DataSets(cohort, cells | derived, sets.varying, origin, study)
 
     def to_long(self, *, original: bool = False, layout: str = "mice") -> pd.DataFrame:
         """The data sets stacked, after two columns that number the imputation and the row from 1.
@@ -308,7 +372,8 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
 
         A column with the name of a dim gets a trailing underscore, as in ``row_``.
         """
-        filled = {name: [self._column(name, i) for i in range(self.m)] for name in self.variables}
+        names = dict.fromkeys([*self.variables, *self._sets.derived])
+        filled = {name: [self._column(name, i) for i in range(self.m)] for name in names}
         return layouts.as_dataset(self._sets.cohort, filled, self.m)
 
     def export(

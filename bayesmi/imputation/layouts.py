@@ -115,7 +115,7 @@ def as_dataset(cohort: Cohort, filled: Mapping[str, Sequence[pd.Series]], m: int
     formula, variables = cohort.formulas[0], {}
     readings = [name for columns in cohort.readings.values() for name in columns]
     for name in dict.fromkeys(
-        [*formula.response.columns, *cohort.variables, *formula.groupings, *readings]
+        [*formula.response.columns, *cohort.variables, *formula.groupings, *readings, *filled]
     ):
         if name in filled:
             columns = [column.to_numpy() for column in filled[name]]

@@ -74,6 +74,7 @@ def _cohort(cohort: Cohort) -> None:
     require(len(cohort.frame) == n and list(variables) == [v.name for v in variables.values()])
     require({name: x.shape for name, x in cohort.values.items()} == dict.fromkeys(variables, (n,)))
     require(all(x.shape == (cohort.n_patients,) for x in cohort.entry_terms.values()))
+    require(all(name in variables and x.shape == (n,) for name, x in cohort.blends.items()))
     require(all(x.shape == (2, cohort.n_patients) for x in cohort.brackets.values()))
     require(cohort.source is None or cohort.source.shape == (cohort.n_patients,))
     named = [cohort.families, cohort.auxiliary, cohort.brackets, cohort.readings, cohort.steady]
@@ -97,6 +98,8 @@ def _imputations(imputations: Imputations) -> None:
     require(shapes == {name: x.shape for name, x in cells.items()})
     require(all(np.isfinite(x).all() for x in cells.values()))
     require(all(v.allows(cells[v.name]) for v in cohort.incomplete if v.levels))
+    for name, table in data_sets(imputations).derived.items():
+        require(table.shape == (len(cohort.frame), imputations.m) and name in cohort.frame.columns)
     # These read the columns that the formula and the study's design name.
     notes_on(cohort)
     data_sets(imputations).study.sampling.check(cohort)
@@ -113,7 +116,13 @@ def _equation(equation: Equation) -> None:
     require(equation.strata.shape == (size, len(design.strata)))
     require(equation.jumps.shape == (len(SLOPES), size, len(times)))
     require(times[0] == 0 and (np.diff(times) > 0).all() and (equation.jumps >= 0).all())
-    numbers = equation.coef, equation.centre, equation.jumps, equation.ends, equation.level
+    numbers = (
+        equation.coef,
+        equation.centre,
+        equation.jumps,
+        equation.ends,
+        [equation.level, equation.offset_slope],
+    )
     require(all(np.isfinite(x).all() for x in numbers))
 
 

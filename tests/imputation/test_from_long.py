@@ -95,10 +95,9 @@ def test_bad_stacks_are_refused(long, change, message):
         from_long(FORMULA, change(long))
 
 
-def test_an_unused_column_that_differs_gets_a_warning(long):
-    with pytest.warns(bmi.DataWarning, match="'line' differs between imputations"):
-        given = from_long(FORMULA, long.assign(line=long.index))
-    assert given[3].line.tolist() == list(range(60))
+def test_an_unused_column_that_differs_keeps_each_imputations_values(long):
+    given = from_long(FORMULA, long.assign(line=long.index))
+    assert given[3].line.tolist() == list(range(240, 300))
 
 
 def test_a_coded_factor_outside_the_formula_stays_a_factor(long):

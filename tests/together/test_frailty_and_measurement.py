@@ -68,12 +68,14 @@ def test_draws_may_change_within_a_patient():
     pd.testing.assert_frame_equal(again[2], given[2])
 
 
-def test_a_true_value_is_exported_but_not_taken_back():
+def test_a_true_value_is_exported_and_taken_back_as_derived():
     given = imputed("readings")
     long = given.to_long(original=True)
     assert long.groupby(".imp").x.count().tolist() == [0, 120, 120, 120]
+    back = bmi.Imputations.from_long(given.formula, long)
+    pd.testing.assert_frame_equal(back.cox().summary(), given.cox().summary())
     with pytest.raises(bmi.BayesmiError, match=r"'x' has no observed value.*bayesmi.pool"):
-        bmi.Imputations.from_long(given.formula, long)
+        bmi.Imputations.from_draws(given.formula, given.data, {"x": [own.x for own in given]})
 
 
 @pytest.mark.parametrize(
