@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bayesmi import plot, simulate
     from bayesmi.analysis.cox import CoxResult, cox
     from bayesmi.analysis.fine_gray import FineGrayResult, fine_gray
+    from bayesmi.analysis.propensity import Propensity
     from bayesmi.analysis.select_tve import select_tve
     from bayesmi.analysis.selection import Selection
     from bayesmi.data.counting_process import counting_process
@@ -50,6 +51,7 @@ _HOMES = {
     "analysis.fine_gray": ("FineGrayResult", "fine_gray"),
     "pooling.rubin": ("Pooled", "pool"),
     "analysis.select_tve": ("select_tve",),
+    "analysis.propensity": ("Propensity",),
     "analysis.selection": ("Selection",),
     "files.reading": ("read",),
     "frequentist.aipw": ("AipwResult", "aipw"),
@@ -88,6 +90,7 @@ __all__ = [
     "ModelWarning",
     "Pooled",
     "Priors",
+    "Propensity",
     "RiskModel",
     "Selection",
     "Sensitivity",

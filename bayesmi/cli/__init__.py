@@ -41,7 +41,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         "-m", "--m", type=int, help="imputations; by default what von Hippel's rule asks, up to 200"
     )
     add("--seed", type=int, help="by default a new one, which the report records")
-    add("--ties", default="efron", help="efron (the default) or breslow")
+    add("--ties", default="efron", help="efron (the default), breslow, or exact for matched sets")
     _repeatable(add, "--ordered", "COLUMN=A,B,C", "levels, lowest first")
     _repeatable(
         add, "--family", "COLUMN=FAMILY", "flexible, normal, lognormal, binary, ordinal or nominal"
@@ -114,6 +114,8 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         "CAUSE",
         "set its subdistribution hazard ratios beside the cause-specific ones, imputing for each",
     )
+    add("--propensity", metavar="FORMULA", help='compare by weights, as in "treated ~ age + stage"')
+    add("--estimand", help="for those: ate (the default), att or overlap")
     add("--by", metavar="COLUMN", help="the groups of Table 1 and of the survival curves")
     _repeatable(add, "--name", "COLUMN=TEXT", "a column's label")
     _repeatable(add, "--per", "COLUMN=N", "a hazard ratio's unit")
@@ -183,7 +185,8 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", type=_path, help="a saved risk model, fit or imputations")
     add("file", metavar="FILE", type=_path, help="a row for each patient; blanks are gaps")
     add("--time", "--times", metavar="A,B", required=True, help="the horizons")
-    add("--out", metavar="CSV", type=_path, help="the rows with their risks; by default printed")
+    _repeatable(add, "--id", "COLUMN", "to copy beside each row's number and risks")
+    add("--out", metavar="CSV", type=_path, help="the file for the risks; by default printed")
     add("--overwrite", action="store_true", help="replace it if it is there")
     _add_reading(parser)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import cox
+from bayesmi.analysis.propensity import check_propensity
 from bayesmi.cli.options import find_cause, numbers, pairs, read_deltas, read_model
 from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
 from bayesmi.cli.reading import read_data
@@ -18,6 +19,7 @@ from bayesmi.cli.where import keep_rows, read_condition, spelled
 from bayesmi.data.counting_process import counting_process
 from bayesmi.data.covariate import read_covariates
 from bayesmi.data.visit_times import table_column
+from bayesmi.design.study_design import StudyDesign
 from bayesmi.errors import BayesmiError, BayesmiWarning, check_choice
 from bayesmi.files.reading import read
 from bayesmi.files.writing import atomic, write_csv
@@ -32,7 +34,9 @@ from bayesmi.formula.parse import (
     parse_right_side,
 )
 from bayesmi.imputation.spec import ImputationSpec
+from bayesmi.pooling.data_sets import DataSets
 from bayesmi.report.subject import Presentation, Run
+from bayesmi.survival.cox.fit import check_features
 from bayesmi.workflow.analyses import Analysis, checked_cohort
 from bayesmi.workflow.compare import METHODS
 from bayesmi.workflow.fine_gray import for_subdistribution
@@ -57,6 +61,8 @@ def _folder(args: argparse.Namespace) -> Folder:
         "report.docx": args.word,
         "sensitivity.csv": args.delta,
         "fine-gray.csv": args.fine_gray,
+        "treatment.csv": args.propensity,
+        "balance.csv": args.propensity,
     }
     folder = Folder(args.out, args.overwrite, [name for name in wanted if wanted[name]])
     folder.check()
@@ -90,7 +96,13 @@ def _check_job(job: Job) -> None:
     shifts = {name: values[0] for name, values in job.deltas.items()}
     spec = replace(job.spec, covariates=read_covariates(job.spec.covariates, None, shifts))
     with warnings.catch_warnings(action="ignore", category=BayesmiWarning):
-        job.shown.check(checked_cohort(job.formula, job.data, spec))
+        cohort = checked_cohort(job.formula, job.data, spec)
+        job.shown.check(cohort)
+        if job.analysis.ties == "exact":
+            check_features(DataSets(cohort, study=spec.study), False, "exact")
+        if job.propensity is not None:
+            check_propensity(job.propensity, job.estimand, cohort, spec.study)
+            Analysis(job.analysis.ties).check(StudyDesign(weights="propensity weight"))
         for cause in job.fine_gray:
             checked_cohort(job.formula, job.data, for_subdistribution(job.spec, cause))
 
@@ -102,10 +114,12 @@ def analyse(args: argparse.Namespace) -> None:
     conditions = [read_condition(text) for text in args.where]
     selecting = [name for tree in conditions for name in tree.columns]
     names = _columns(formula, spec) + selecting + ([args.by] if args.by else [])
+    if args.estimand and not args.propensity:
+        raise BayesmiError("--estimand needs --propensity, the formula of the treatment.")
     others = [method for method in _methods_to_compare(args.compare) if method != args.method]
     folder = None if args.check else _folder(args)
     with collecting_warnings() as caught:
-        needed = None if has_dot(formula) else names + args.auxiliary
+        needed = None if has_dot(formula) or args.propensity else names + args.auxiliary
         whole = read_data(args.file, args, needed, ordered, args.limits)
         data = keep_rows(whole, conditions) if conditions else whole
         if conditions:
@@ -142,6 +156,8 @@ def analyse(args: argparse.Namespace) -> None:
                 find_cause("--fine-gray", text, formula, data)
                 for text in dict.fromkeys(args.fine_gray)
             ],
+            propensity=args.propensity,
+            estimand=args.estimand or "ate",
             shown=shown,
             run=Run(spelled(conditions), excluded=len(whole) - len(data)),
         )

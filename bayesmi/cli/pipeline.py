@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult
+from bayesmi.analysis.propensity import Propensity
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, listed, warn
 from bayesmi.files.writing import write_csv
 from bayesmi.formula.parse import Formulas
@@ -29,7 +30,7 @@ from bayesmi.workflow.sensitivity import sensitivity
 
 RESULTS = ("fit.nc", "imputations.csv", "pooled.csv", "comparison.csv", "report.html")
 # People edit a Word file, so these are replaced only on request, and never removed.
-ON_REQUEST = ("report.docx", "sensitivity.csv", "fine-gray.csv")
+ON_REQUEST = ("report.docx", "sensitivity.csv", "fine-gray.csv", "treatment.csv", "balance.csv")
 MOST_IMPUTATIONS = 200
 """The most that are made unasked. A fit keeps the gaps of this many draws."""
 
@@ -98,6 +99,8 @@ class Job:
     others: Sequence[str] = ()
     deltas: Mapping[str, Sequence[float]] = field(default_factory=dict)
     fine_gray: Sequence[Hashable] = ()  # the causes
+    propensity: str | None = None  # its formula
+    estimand: str = "ate"
     shown: Presentation = field(default_factory=Presentation)
     run: Run = field(default_factory=Run)
 
@@ -142,6 +145,9 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
     if beside:
         with folder.writing("fine-gray.csv") as path:
             write_csv(pd.concat(own.result.summary() for own in beside), path, overwrite=True)
+    weighted = (
+        None if job.propensity is None else _weighted(job, job.propensity, imputations, folder)
+    )
     doubts = [text for text, kind in caught.items() if kind is ConvergenceWarning]
     compared, shifted = None, None
     if job.others:
@@ -156,7 +162,22 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
             write_csv(shifted.summary(), path, overwrite=True)
     notes = [text for text in caught if text not in doubts]
     run = replace(job.run, m_by_rule=job.m is None)
-    return Subject(imputations, result, job.shown, compared, shifted, run, doubts, notes, beside)
+    return Subject(
+        imputations, result, job.shown, compared, shifted, run, doubts, notes, beside, weighted
+    )
+
+
+def _weighted(job: Job, formula: str, imputations: Imputations, folder: Folder) -> Propensity:
+    found = imputations.propensity(formula, estimand=job.estimand)
+    fit = found.cox if job.spec.study.subdistribution is None else found.fine_gray
+    tables = {
+        "treatment.csv": fit(ties=job.analysis.ties).summary(),
+        "balance.csv": found.balance(),
+    }
+    for name, table in tables.items():
+        with folder.writing(name) as path:
+            write_csv(table, path, overwrite=True)
+    return found
 
 
 def _enough_imputations(job: Job, folder: Folder) -> tuple[Imputations, CoxResult]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.analysis.cox import CoxResult, fits_of
+from bayesmi.analysis.propensity import Propensity
 from bayesmi.arrays import Bools, Ints
 from bayesmi.columns.frame import get_column
 from bayesmi.data.cohort import Cohort
@@ -78,6 +79,7 @@ class Subject:
     doubts: Sequence[str] = ()
     notes: Sequence[str] = ()
     fine_gray: Sequence[Pooling] = ()
+    propensity: Propensity | None = None
     validation: Validation | None = None
 
     @property

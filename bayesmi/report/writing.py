@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesmi.analysis.propensity import Propensity
 from bayesmi.errors import BayesmiError, BayesmiWarning, ConvergenceWarning, check_type
 from bayesmi.files.writing import PathLike, atomic
 from bayesmi.imputation.imputations import Imputations, data_sets
@@ -23,6 +24,7 @@ from bayesmi.report import (
     prognosis,
     proportional_hazards,
     side_by_side,
+    treatment,
     wording,
 )
 from bayesmi.report.blocks import Block, Gallery, Heading, Paragraph, Picture, Table
@@ -58,6 +60,7 @@ _MAIN_TEXT: Sequence[SectionWriter] = (
     findings.curved_effects,
     proportional_hazards.over_time,
     curves.survival,
+    treatment.effects,
     _risk_model,
     methods.references,
 )
@@ -70,6 +73,7 @@ _SUPPLEMENT: Sequence[SectionWriter] = (
     proportional_hazards.tests,
     side_by_side.methods,
     side_by_side.deltas,
+    treatment.balance,
     _its_equation,
     checklist.items,
     checklist.versions,
@@ -92,6 +96,7 @@ def write_report(
     estimator: str = "prentice",
     fine_gray: Imputations | Hashable | Sequence[Imputations | Hashable] = (),
     validation: Validation | None = None,
+    propensity: Propensity | None = None,
 ) -> None:
     """Write a paper's tables, figures and draft methods, for the model that was imputed for.
 
@@ -122,6 +127,8 @@ def write_report(
     validation
         A result of :func:`cross_validate` or :func:`validate`, for sections on its risk model with
         the TRIPOD+AI items. Given in place of the imputations, it is the whole report.
+    propensity
+        A result of :meth:`Imputations.propensity`, for sections on the effects and the balance.
 
     Examples
     --------
@@ -138,6 +145,8 @@ def write_report(
         write_blocks(str(title or "Validation of a risk model"), blocks, path, overwrite)
         return
     check_type("write_report", imputations, Imputations, "the result of bayesmi.impute")
+    if propensity is not None:
+        check_type("propensity=", propensity, Propensity, "the result of imputations.propensity")
     if validation is not None:
         check_type("validation=", validation, Validation, "a result of bayesmi.validate")
     _check_path(path, overwrite)
@@ -146,9 +155,10 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
         result = fit_as_imputed(imputations, Analysis(ties, estimator))
-        subject = Subject(
-            imputations, result, shown, comparison, sensitivity, validation=validation
-        )
+        subject = Subject(imputations, result, shown, comparison, sensitivity)
+        subject = dataclasses.replace(subject, validation=validation, propensity=propensity)
+        treatment.check(subject)
+        prognosis.check(validation, cohort)
         side_by_side.check(subject)
         others = [pool_fine_gray(imputations, own, ties) for own in _as_list(fine_gray)]
     doubts = [str(w.message) for w in caught if w.category is ConvergenceWarning]
