@@ -18,6 +18,7 @@ nav:
       - guide.md
       - designs.md
       - prognosis.md
+      - treatments.md
       - reporting.md
       - files.md
       - simulation.md
