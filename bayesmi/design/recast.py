@@ -37,6 +37,11 @@ class Recast:
         return self.study.subdistribution is None and self.study.sampling.keeps_times
 
     @property
+    def adds_frailty(self) -> bool:
+        """Whether the working cohort has one that the formula lacks."""
+        return self.cohort.groups is None and self._whole.groups is not None
+
+    @property
     def censoring_terms(self) -> str | None:
         """For a Fine–Gray model, the right side of its model of censoring."""
         if self.study.censoring is None and self.model_censoring:
@@ -108,9 +113,8 @@ class Recast:
 
     @functools.cached_property
     def _whole(self) -> Cohort:
-        if self.cohort.imputed_by_visit:
-            return one_per_visit(self.cohort)
-        return self.study.sampling.working(self.cohort)
+        cohort = self.study.sampling.working(self.cohort)
+        return one_per_visit(cohort) if cohort.imputed_by_visit else cohort
 
     @property
     def _cause(self) -> int:

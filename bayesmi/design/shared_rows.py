@@ -1,7 +1,8 @@
-"""Rows that belong to one patient, such as two eyes, but are named only by a cluster or a frailty.
+"""Rows that belong to one patient and run side by side, such as two eyes or gap times.
 
-A covariate that never varies within those groups is the patient's. So the imputation takes the
-groups for patients, as ``id=`` would, and gives each one value.
+They are named by ``id=``, or only by a cluster or a frailty. A covariate that never varies within
+such groups is the patient's, so the imputation then takes the groups for patients. It also gives
+each a frailty: taken as independent, a patient's outcomes would say too much of their covariates.
 """
 
 from collections.abc import Iterator
@@ -10,31 +11,50 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.groups import LEAST_GROUPS
 from bayesmi.data.notes import groups_may_be_patients, shared_covariates
 from bayesmi.data.reader import entry_terms
 from bayesmi.design.sampling import Sampling
-from bayesmi.design.visits import one_per_visit
 
 
 def has_shared_rows(cohort: Cohort, models_each_row: bool) -> bool:
     """Only a method that ``models_each_row`` can also fill gaps that differ between the rows."""
+    if cohort.outcome.overlaps:
+        return bool(cohort.incomplete)
     if not groups_may_be_patients(cohort) or cohort.readings or cohort.brackets:
         return False
-    return bool(shared_covariates(cohort)) and (
-        models_each_row or not _joined(cohort).imputed_by_visit
-    )
+    if not shared_covariates(cohort):
+        return False
+    return models_each_row or not _joined(cohort).imputed_by_visit
+
+
+def patient_column(cohort: Cohort) -> str | None:
+    return cohort.formulas[0].response.id or cohort.grouping
 
 
 def _joined(cohort: Cohort) -> Cohort:
+    if cohort.outcome.overlaps:
+        return cohort
     outcome = replace(cohort.outcome, patient=pd.factorize(cohort.frame[cohort.grouping])[0])
     return replace(cohort, outcome=outcome, entry_terms=entry_terms(outcome))
 
 
 @dataclass(frozen=True)
 class SharedRows(Sampling):
+    takes_frailty: bool  # which a Fine–Gray model does not
+
     def working(self, cohort: Cohort) -> Cohort:
         joined = _joined(cohort)
-        return one_per_visit(joined) if joined.imputed_by_visit else joined
+        needs_frailty = joined.outcome.overlaps and joined.groups is None
+        if not (needs_frailty and self.takes_frailty and joined.n_patients >= LEAST_GROUPS):
+            return joined
+        name = patient_column(cohort)
+        texts = [str(replace(own, cluster=None, frailty=name)) for own in cohort.formulas]
+        return replace(
+            joined, formula=texts[0] if isinstance(cohort.formula, str) else tuple(texts)
+        )
 
     def describe_working(self) -> Iterator[str]:
         yield "A covariate that never varied between a patient's rows was imputed once for all."
+        if self.takes_frailty:
+            yield "In the imputation's hazard, rows that overlapped shared a frailty."

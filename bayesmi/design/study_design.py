@@ -34,7 +34,7 @@ class StudyDesign:
     matched: bool = False  # whether an imputation took the strata as matched sets
     estimator: str = "prentice"  # of a Cox model in a case-cohort sample
     matched_cohort: bool = False  # whether an imputation gave small strata a frailty instead
-    shared_rows: bool = False  # whether it took the clusters, or a frailty's groups, for patients
+    shared_rows: bool = False  # whether it joined the overlapping rows of each patient
     estimand: str | None = None  # if the weights are those of a propensity score
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class StudyDesign:
         if self.matched_cohort:
             found.append(MatchedCohort())
         if self.shared_rows:
-            found.append(SharedRows())
+            found.append(SharedRows(takes_frailty=self.subdistribution is None))
         return [*found, Sampling()]
 
     @property

@@ -9,6 +9,7 @@ from bayesmi.data.groups import GROUP
 from bayesmi.data.notes import notes_on
 from bayesmi.data.reading_scales import on_slopes
 from bayesmi.design.recast import Recast
+from bayesmi.design.shared_rows import patient_column
 from bayesmi.errors import listed, quoted
 from bayesmi.formula.model_matrix import Design
 from bayesmi.joint.completions import cheaper_method, count_completions
@@ -53,7 +54,10 @@ def _design_lines(working: Cohort, recast: Recast) -> list[str]:
     if study.matched_cohort:
         lines.append(f"Design: a cohort of {cohort.n_strata} matched sets, each with a frailty")
     if study.shared_rows:
-        lines.append(f"Design: the rows of one {cohort.grouping} are those of one patient")
+        frailty = ", and share a frailty" if recast.adds_frailty else ""
+        lines.append(
+            f"Design: the rows of one {patient_column(cohort)} are those of one patient{frailty}"
+        )
     if study.subdistribution is not None:
         lines.append(
             f"Subdistribution of cause {study.subdistribution}: competing events have censoring "

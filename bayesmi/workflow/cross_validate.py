@@ -115,7 +115,7 @@ def cross_validate(
     target = PredictedRisk.read(cohort.formula, cohort.outcome.causes, spec.study, cause, time)
     names = sorted({name for design in cohort.designs for name in design.variables})
     followed = read_followed(target, cohort.frame, spec.study, names)
-    if spec.study_of(cohort).shared_rows:
+    if spec.study_of(cohort).shared_rows:  # Rows that id= joins were refused above.
         units = pd.factorize(cohort.frame[cohort.grouping])[0]
         followed = replace(followed, horizon=replace(followed.horizon, units=units))
     n_incomplete = int(followed.frame[names].isna().any(axis=1).sum())

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -53,7 +54,9 @@ def test_a_patient_gets_one_value(formula, method, by_eye, tmp_path):
         bmi.write_report(imputations, tmp_path / "a.html")
         assert "Left out" not in Page(tmp_path / "a.html").text
     if formula == WAYS[0] and method == "bayes" and not by_eye:
-        idata = imputations.fit.to_idata(log_likelihood=True, posterior_predictive=True, gaps=True)
+        with pytest.warns(bmi.ImputationWarning, match="no pointwise log likelihood"):
+            idata = imputations.fit.to_idata(log_likelihood=True, posterior_predictive=True)
+        assert imputations.fit.survival(full[:1].assign(id=-1), 24).frailty[0] == "typical"
         assert np.isfinite(idata["posterior_predictive"]["time"]).all()
 
 
@@ -75,3 +78,14 @@ def test_gap_times_share_a_value():
 def test_a_method_that_cannot_share_a_value_says_so():
     with pytest.warns(bmi.ImputationWarning, match="never varies within one 'id'"):
         bmi.impute(WAYS[0], eyes(by_eye=True)[1], method="fcs", **OPTIONS)
+
+
+@pytest.mark.parametrize("method", ["bayes", "smc"])
+def test_outcomes_that_go_together_do_not_inflate_the_patients_effect(method):
+    rng, own = np.random.default_rng(1), np.repeat(np.arange(2000), 2)
+    x, frailty = rng.normal(size=(2, 2000))
+    time = rng.exponential(10 / np.exp(frailty + 0.7 * x)[own])
+    full = pd.DataFrame({"time": time.clip(max=10), "status": time < 10, "x": x[own], "id": own})
+    formula, data = "Surv(time, status) ~ x + cluster(id)", full.assign(x=full.x.mask(own % 5 < 2))
+    found = bmi.impute(formula, data, method=method, **OPTIONS | {"m": 10}).cox().summary()
+    assert_within(found.coef, bmi.cox(formula, full).summary().coef, found.se * np.sqrt(found.fmi))

@@ -144,6 +144,7 @@ class PosteriorResults(Predictions, Shown):
         ``coef`` is the posterior mean, ``hr`` its exponential, and the interval equal-tailed.
         If the model added terms to a hazard, this is the formula fitted to each draw's completed
         data, with the diagnostics of those draws; ``converged`` judges the chains behind them.
+        For a matched cohort or overlapping rows, the coefficients are given the frailties.
         """
         check_number("level", level, 0, 1)
         self._caution()
@@ -246,6 +247,13 @@ class PosteriorResults(Predictions, Shown):
                 "A sample's outcomes were chosen by its design, so they cannot be scored or "
                 "replicated. Check the covariate models with check_covariates()."
             )
+        if log_likelihood and self._findings.sampled.recast.adds_frailty:
+            warn(
+                "There is no pointwise log likelihood, since the patients' rows or matched sets "
+                "were given frailties to impute. It is left out.",
+                ImputationWarning,
+            )
+            log_likelihood = False
         from bayesmi.joint.posterior.inference_data import inference_data  # It loads xarray.
 
         return inference_data(
@@ -283,6 +291,10 @@ class PosteriorResults(Predictions, Shown):
 
     def _encode(self, newdata: DataLike) -> tuple[pd.Index, dict[str, Floats]]:
         """A gap is also filled from the covariates that only another cause's formula has."""
+        if self._study.shared_rows and self._findings.sampled.recast.adds_frailty:
+            # A new row is a new patient, whatever its id.
+            assert self._cohort.groups is not None
+            newdata = as_frame(newdata, "newdata").assign(**{self._cohort.groups.name: np.nan})
         rows, values = super()._encode(newdata)
         others = [name for name in self._cohort.variables if name not in values]
         if others and any(np.isnan(x).any() for x in values.values()):
