@@ -125,8 +125,9 @@ class CurveMethods(ABC):
 
     def median_follow_up(self, *, weights: str | None = None) -> float:
         """The median time from entry to censoring, by reverse Kaplan–Meier; NaN if not reached."""
-        study = self._sampled(weights)
-        sets = self._grouped(None, weights) if study.weights in self._sets.derived else self._sets
+        study, sets = self._sampled(weights), self._sets
+        if study.weights in (*sets.derived, *sets.cells):
+            sets = self._grouped(None, weights)
         sets = replace(sets, study=study)
         sets.study.sampling_in(sets.cohort).warn_of_risks()
         return median_follow_up(sets.cohort.outcome, sets.weights)

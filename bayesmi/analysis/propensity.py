@@ -173,6 +173,15 @@ def _at_entry(sets: DataSets, i: int) -> Values:
     return {name: x[sets.cohort.outcome.first] for name, x in sets.values(i).items()}
 
 
+def _outcome_text(formula: Formula, cohort: Cohort) -> str:
+    """Rows that overlap, such as two eyes, each have a treatment and a score of their own."""
+    if not cohort.outcome.overlaps:
+        return formula.left
+    call = parse(formula.left)
+    options = [f"{name}={node.source}" for name, node in call.options if name != "id"]
+    return f"Surv({', '.join([*(node.source for node in call.args), *options])})"
+
+
 def read_treatment(
     formula: object, cohort: Cohort, study: StudyDesign
 ) -> tuple[str, Hashable, Formula]:
@@ -188,7 +197,8 @@ def read_treatment(
     check_choice("column", left.value, cohort.frame.columns)
     outcome = cohort.formulas[0]
     aside = [left.value, *outcome.groupings, *study.sampling.columns]
-    text = expand_dot(f"{outcome.left} ~ {formula[split + 1 :]}", cohort.frame.columns, aside)
+    right = formula[split + 1 :]
+    text = expand_dot(f"{_outcome_text(outcome, cohort)} ~ {right}", cohort.frame.columns, aside)
     (model,) = parse_formulas(text)
     if left.value in model.covariates:
         raise BayesmiError(f"{left.value!r} is the treatment, so it cannot be a confounder.")
@@ -222,7 +232,7 @@ def check_propensity(formula: str, estimand: str, cohort: Cohort, study: StudyDe
         return DataSets(found)
 
     recode(str(model), study)
-    _of_treatment(cohort, recode, study, name, named)
+    _of_treatment(DataSets(cohort), recode, study, name, named)
 
 
 @serial_blas()
@@ -234,7 +244,7 @@ def fit_propensity(
     check_choice("estimand", estimand, ESTIMANDS)
     name, named, model = read_treatment(formula, source.cohort, study)
     confounders = recode(str(model), study)
-    sets, levels = _of_treatment(source.cohort, recode, study, name, named)
+    sets, levels = _of_treatment(source, recode, study, name, named)
     cohort, design = sets.cohort, confounders.cohort.designs[0]
     point = cohort.variables[name].points[cohort.variables[name].levels.index(levels[1])]
     sampled, arms = study.sampling.patient_weights(cohort), []
@@ -253,8 +263,8 @@ def fit_propensity(
     doubts = _doubts(confounders, arms, estimand)
     for text in doubts:
         warn(text, ModelWarning)
-    known = {*source.cohort.variables, *source.derived, source.cohort.formulas[0].frailty}
-    left_out = [own for own in (name, *design.variables) if own not in known]
+    used = {name: sets} | dict.fromkeys(design.variables, confounders)
+    left_out = [own for own, coded in used.items() if not _was_modelled(own, coded, source)]
     if left_out and (sets.cells or confounders.cells):
         doubts.append(
             f"The imputation did not include {listed(left_out)}, so the imputed values are "
@@ -265,17 +275,31 @@ def fit_propensity(
     return Propensity(formula, name, estimand, Weighting(sets, confounders, arms, levels, doubts))
 
 
+def _was_modelled(name: str, sets: DataSets, source: DataSets) -> bool:
+    """A derived column was if it was made from imputed ones, or rises or falls with a covariate."""
+    if name in (*source.cohort.variables, *sets.cells, source.cohort.formulas[0].frailty):
+        return True
+    if name not in source.derived:
+        return False
+    values = sets.values(0)[name]
+    steps = (np.diff(values[np.argsort(x)]) for x in source.values(0).values())
+    return any((own >= 0).all() or (own <= 0).all() for own in steps)
+
+
 def _of_treatment(
-    imputed: Cohort, recode: Recode, study: StudyDesign, name: str, named: Hashable
+    source: DataSets, recode: Recode, study: StudyDesign, name: str, named: Hashable
 ) -> tuple[DataSets, tuple[Hashable, Hashable]]:
     """The data sets for the treatment alone, and its untreated and treated levels."""
+    imputed = source.cohort
     # A frailty's groups are dependent, which a marginal analysis allows for as clusters.
-    cluster = f" + cluster({quoted(imputed.grouping)})" if imputed.grouping else ""
+    groups = imputed.grouping or source.marginal_cluster
+    if groups is None and imputed.outcome.overlaps:
+        groups = imputed.formulas[0].response.id
+    cluster = f" + cluster({quoted(groups)})" if groups else ""
+    outcomes = [_outcome_text(own, imputed) for own in parse_formulas(imputed.formula)]
 
     def coded(term: str) -> DataSets:
-        return recode(
-            [f"{f.left} ~ {term}{cluster}" for f in parse_formulas(imputed.formula)], study
-        )
+        return recode([f"{outcome} ~ {term}{cluster}" for outcome in outcomes], study)
 
     sets = coded(quoted(name))
     levels = sets.cohort.variables[name].levels

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmi.analysis.cox import cox
 from bayesmi.analysis.propensity import check_propensity
 from bayesmi.cli.options import find_cause, numbers, pairs, read_deltas, read_model
-from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings
+from bayesmi.cli.pipeline import Folder, Job, carry_out, collecting_warnings, marginal_fit
 from bayesmi.cli.reading import read_data
 from bayesmi.cli.where import keep_rows, read_condition, spelled
 from bayesmi.data.counting_process import counting_process
@@ -162,7 +162,10 @@ def analyse(args: argparse.Namespace) -> None:
             run=Run(spelled(conditions), excluded=len(whole) - len(data)),
         )
         _check_job(job)
-        lines = repr(carry_out(job, folder, caught)).split("\n")
+        found = carry_out(job, folder, caught)
+        lines = repr(found.result).split("\n")
+        if found.propensity is not None:
+            lines += ["", *repr(marginal_fit(job, found.propensity)).split("\n")]
     print("\n".join(line for line in lines if line.removeprefix("Note: ") not in caught))
     print(f"\nThe report is {args.out / 'report.html'}")
 
@@ -182,7 +185,7 @@ def demo(args: argparse.Namespace) -> None:
     spec = ImputationSpec("bayes")
     job = Job("A simulated cohort", cohort.formula, data, spec, seed=seed, others=["complete-case"])
     with collecting_warnings() as caught:
-        pooled = carry_out(job, folder, caught)
+        pooled = carry_out(job, folder, caught).result
     write_csv(data, out / DEMO_DATA, overwrite=True)
     table = pooled.summary()
     cases = cox(cohort.formula, data, missing="drop").summary()

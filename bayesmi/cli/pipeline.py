@@ -122,7 +122,7 @@ def collecting_warnings() -> Iterator[Caught]:
         yield ours
 
 
-def carry_out(job: Job, folder: Folder, caught: Caught) -> CoxResult:
+def carry_out(job: Job, folder: Folder, caught: Caught) -> Subject:
     try:
         subject = _analysed(job, folder, caught)
         blocks = compose(subject)
@@ -132,7 +132,7 @@ def carry_out(job: Job, folder: Folder, caught: Caught) -> CoxResult:
                     write_blocks(job.title, blocks, path, overwrite=True)
     finally:
         folder.drop_stale()
-    return subject.result
+    return subject
 
 
 def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
@@ -169,15 +169,16 @@ def _analysed(job: Job, folder: Folder, caught: Caught) -> Subject:
 
 def _weighted(job: Job, formula: str, imputations: Imputations, folder: Folder) -> Propensity:
     found = imputations.propensity(formula, estimand=job.estimand)
-    fit = found.cox if job.spec.study.subdistribution is None else found.fine_gray
-    tables = {
-        "treatment.csv": fit(ties=job.analysis.ties).summary(),
-        "balance.csv": found.balance(),
-    }
+    tables = {"treatment.csv": marginal_fit(job, found).summary(), "balance.csv": found.balance()}
     for name, table in tables.items():
         with folder.writing(name) as path:
             write_csv(table, path, overwrite=True)
     return found
+
+
+def marginal_fit(job: Job, weighted: Propensity) -> CoxResult:
+    fit = weighted.cox if job.spec.study.subdistribution is None else weighted.fine_gray
+    return fit(ties=job.analysis.ties)
 
 
 def _enough_imputations(job: Job, folder: Folder) -> tuple[Imputations, CoxResult]:

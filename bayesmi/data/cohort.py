@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,11 @@ class Cohort:
     def units(self) -> Groups:
         """The clusters, or else the patients."""
         return read_units(self.frame, self.outcome, self.cluster)
+
+    def rewritten(self, **parts: Any) -> "Cohort":
+        """With another ``cluster`` or ``frailty`` in every cause's formula."""
+        texts = tuple(str(replace(own, **parts)) for own in self.formulas)
+        return replace(self, formula=texts[0] if isinstance(self.formula, str) else texts)
 
     @property
     def outcome_columns(self) -> set[str]:

@@ -1,7 +1,7 @@
 """A matched cohort: small strata, such as an exposed patient and comparators, all followed up.
 
 A baseline hazard for each set would be fitted to its few members, and would bias the imputations.
-So the sets share one, and each has a frailty. The analysis is still stratified.
+So the sets share one, and each has a frailty. A Cox model is still stratified.
 """
 
 from collections.abc import Iterator

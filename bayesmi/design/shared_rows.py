@@ -48,11 +48,7 @@ class SharedRows(Sampling):
         needs_frailty = joined.outcome.overlaps and joined.groups is None
         if not (needs_frailty and self.takes_frailty and joined.n_patients >= LEAST_GROUPS):
             return joined
-        name = patient_column(cohort)
-        texts = [str(replace(own, cluster=None, frailty=name)) for own in cohort.formulas]
-        return replace(
-            joined, formula=texts[0] if isinstance(cohort.formula, str) else tuple(texts)
-        )
+        return joined.rewritten(cluster=None, frailty=patient_column(cohort))
 
     def describe_working(self) -> Iterator[str]:
         yield "A covariate that never varied between a patient's rows was imputed once for all."

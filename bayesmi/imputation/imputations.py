@@ -314,11 +314,15 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
             raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
         cohort, study = self._sets.cohort, self._sampled(weights)
         outside_formula = self.method == GIVEN and by in cohort.auxiliary
+        cluster = self._sets.marginal_cluster
         if by is None or (by in cohort.variables and not outside_formula):
-            return self._for(None, study)
+            sets = self._for(None, study)
+            if cluster == cohort.cluster:
+                return sets
+            return replace(sets, cohort=sets.cohort.rewritten(cluster=cluster))
         right = f"C(`{by}`)"
-        if cohort.cluster is not None:
-            right += f" + cluster(`{cohort.cluster}`)"
+        if cluster is not None:
+            right += f" + cluster(`{cluster}`)"
         return self._for([f"{f.left} ~ {right}" for f in parse_formulas(self.formula)], study)
 
     def _for(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
@@ -326,9 +330,12 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         if self._sets.cells and self.m < 2:
             raise BayesmiError(f"Pooling needs 2 or more imputations; there is {self.m}.")
         sets, name = self._coded(formula, study), study.weights
-        if name is None or name not in self._sets.derived:
+        # A derived column that was made elsewhere may look like an imputed one.
+        made = {*self._sets.derived, *(self._sets.cells if self.method == GIVEN else ())}
+        if name is None or name not in made:
             return sets
-        return sets.with_weights(derived_weights(name, self._sets.derived[name], sets.cohort.frame))
+        table = as_table(name, [self._column(name, i) for i in range(self.m)])
+        return sets.with_weights(derived_weights(name, table, sets.cohort.frame))
 
     def _coded(self, formula: Formulas | None, study: StudyDesign) -> DataSets:
         sets, old = self._sets, self._sets.cohort

@@ -72,6 +72,13 @@ class DataSets:
         return self if self.own_weights is None else self.with_weights(self.own_weights[i : i + 1])
 
     @property
+    def marginal_cluster(self) -> str | None:
+        """The column of clusters for an analysis without strata, where matched sets are such."""
+        if self.cohort.cluster is None and self.study.matched_cohort:
+            return self.cohort.union_design.strata[0]
+        return self.cohort.cluster
+
+    @property
     def is_independent(self) -> bool:
         """Whether those at risk together are, and have no weights."""
         is_clustered = self.cohort.cluster is not None or self.cohort.outcome.overlaps

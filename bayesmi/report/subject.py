@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +36,7 @@ class Presentation:
     by: str | None = None
     time_unit: str | None = None
 
-    def check(self, cohort: Cohort) -> None:
+    def check(self, cohort: Cohort, derived: Collection[str] = ()) -> None:
         """Refuse what could not be shown, before any long work."""
         read_scales(cohort, cohort.designs, self.labels, self.per)
         if self.by is None:
@@ -47,7 +47,7 @@ class Presentation:
                 f"by={self.by!r} has {groups.nunique()} values, and a report can show "
                 f"{MOST_GROUPS} groups. Make a column of fewer groups."
             )
-        if self.by not in cohort.variables and groups.isna().any():
+        if self.by not in (*cohort.variables, *derived) and groups.isna().any():
             raise BayesmiError(
                 f"by={self.by!r} has gaps that are not imputed. Put it in the formula, or among "
                 "the auxiliary variables."

@@ -151,7 +151,7 @@ def write_report(
         check_type("validation=", validation, Validation, "a result of bayesmi.validate")
     _check_path(path, overwrite)
     cohort, shown = data_sets(imputations).cohort, Presentation(labels, per, by, time_unit)
-    shown.check(cohort)
+    shown.check(cohort, data_sets(imputations).derived)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayesmiWarning)
         result = fit_as_imputed(imputations, Analysis(ties, estimator))

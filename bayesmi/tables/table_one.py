@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmi.arrays import Bools, Floats, Ints
+from bayesmi.columns.frame import get_column
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
@@ -71,6 +72,10 @@ def table_one(
         raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
     check_choice("value of compare_complete", compare_complete, [False, True])
     check_choice("layout", layout, LAYOUTS)
+    people, by_row = sets.cohort.n_patients, _rows_differ(sets.cohort, by)
+    if by_row:
+        rows_apart = replace(sets.cohort.outcome, patient=np.arange(len(sets.cohort.frame)))
+        sets = replace(sets, cohort=replace(sets.cohort, outcome=rows_apart))
     cohort = sets.cohort
     named = labels_of(cohort.frame, labels)
     completed = [] if layout == "paper" else by_patient(sets)
@@ -86,9 +91,11 @@ def table_one(
         weights = sets.weights[cohort.outcome.first]
         groups = [group._replace(weights=weights) for group in groups]
 
-    blocks = [("Patients", [Line("", functools.partial(_total, np.ones(cohort.n_patients)))])]
+    count = Line("", functools.partial(_total, np.ones(cohort.n_patients)))
+    blocks = [("Rows" if by_row else "Patients", [count])]
     matched = not sets.study.sampling_in(cohort).keeps_times
-    left_out = {by, *cohort.union_design.strata} if matched else {by}
+    has_sets = matched or sets.study.matched_cohort
+    left_out = {by, *cohort.union_design.strata} if has_sets else {by}
     if layout == "imputed":
         left_out |= set(cohort.variables) - set(sets.cells)
     describe = _in_full if layout == "full" else _in_brief
@@ -112,7 +119,20 @@ def table_one(
         _key([f"{heading} {line.level}" for heading, lines in blocks for line in lines], layout),
         *_notes(sets, named, len(completed), compare_complete, matched, layout),
     ]
+    if by_row:
+        table.attrs["notes"].append(f"Every row of the {people} patients is counted.")
+    if by is not None and by in sets.derived and by in sets.cells:
+        table.attrs["notes"].append(f"{named[by]} counts as observed where all imputations agree.")
     return table
+
+
+def _rows_differ(cohort: Cohort, by: str | None) -> bool:
+    """Whether rows that run side by side, such as two eyes, have no one description."""
+    if not cohort.outcome.overlaps:
+        return False
+    if cohort.changing or by is None:
+        return bool(cohort.changing)
+    return bool(get_column(cohort.frame, by).groupby(cohort.outcome.patient).nunique().max() > 1)
 
 
 def _in_full(label: str, variable: Variable, cohort: Cohort) -> Described:

@@ -122,11 +122,11 @@ def test_a_confounder_left_out_or_extreme_weights_give_a_warning(imputations):
     with pytest.warns(bmi.ImputationWarning, match="did not include 'u'"):
         imputations.propensity("w ~ x + z + u")
     decided = imputations.assign(v=lambda d: 2 * d.w + d.u / 1.5)
-    with pytest.warns(bmi.ModelWarning) as caught:
+    with pytest.warns(bmi.BayesmiWarning) as caught:
         decided.propensity("w ~ x + v")
-    assert ["overlap poorly" in str(caught[0].message), "extreme" in str(caught[1].message)] == [
-        True
-    ] * 2
+    assert [own.category for own in caught[:2]] == [bmi.ModelWarning] * 2
+    for own, words in zip(caught, ["overlap poorly", "extreme", "include 'v'"], strict=True):
+        assert words in str(own.message)
 
 
 @pytest.mark.parametrize(
@@ -156,6 +156,7 @@ def test_the_flag_and_the_report(imputations, tmp_path, monkeypatch, capsys):
     assert main([*command, "--out", "a", "--propensity", "w ~ x + z", "--estimand", "att"]) == 0
     found = imputations.propensity("w ~ x + z", estimand="att")
     assert_allclose(pd.read_csv("a/treatment.csv").coef, found.cox().summary().coef, rtol=1e-6)
+    assert repr(found.cox()).split("\n")[-1] in capsys.readouterr().out
     bmi.write_report(imputations, "b.html", propensity=found)
     for page in (Page(tmp_path / "a" / "report.html"), Page(tmp_path / "b.html")):
         ratio, *others = page.table_with("Effect")[1:]

@@ -8,6 +8,7 @@ from tests.cohorts import assert_within
 from tests.report.reports import Page
 
 FORMULA = "Surv(time, status) ~ x + w + strata(set)"
+QUIET = {"seed": 1, "progress": False}
 
 
 def matched_cohort(sets, comparators):
@@ -45,3 +46,16 @@ def test_the_design_is_saved_and_reported(tmp_path):
     assert "frailty" in repr(imputations.fit.model)
     bmi.write_report(imputations, tmp_path / "a.html")
     assert "one baseline hazard, and each a frailty" in Page(tmp_path / "a.html").text
+
+
+def test_analyses_without_strata_take_the_sets_as_clusters():
+    matched = bmi.impute(FORMULA, matched_cohort(150, 1)[1], method="smc", m=3, **QUIET)
+    formula = FORMULA.replace("strata", "cluster")
+    clustered = bmi.Imputations.from_long(formula, matched.to_long(original=True))
+    for analyse in (
+        lambda own: own.risk_difference(4, by="w"),
+        lambda own: own.log_rank("w"),
+        lambda own: own.propensity("w ~ x").cox().summary(),
+    ):
+        assert_frame_equal(analyse(matched), analyse(clustered))
+    assert "set" not in matched.table_one("w").Variable.tolist()

@@ -89,3 +89,17 @@ def test_outcomes_that_go_together_do_not_inflate_the_patients_effect(method):
     formula, data = "Surv(time, status) ~ x + cluster(id)", full.assign(x=full.x.mask(own % 5 < 2))
     found = bmi.impute(formula, data, method=method, **OPTIONS | {"m": 10}).cox().summary()
     assert_within(found.coef, bmi.cox(formula, full).summary().coef, found.se * np.sqrt(found.fmi))
+
+
+def test_eyes_that_differ_are_each_described_and_weighted():
+    full = eyes()[0]
+    by_id, reversed_, by_cluster = (
+        bmi.Imputations.from_draws(formula, data, {})
+        for formula, data in [(WAYS[2], full), (WAYS[2], full[::-1]), (WAYS[0], full)]
+    )
+    expected = by_cluster.propensity("trt ~ risk").cox().summary()[["coef", "se"]]
+    for own in (by_id, reversed_):
+        table = own.table_one("trt", layout="paper").set_index("Variable")
+        assert table.loc["Rows"].tolist()[-2:] == ["197", "197"]
+        assert [cell.split()[0] for cell in table.loc["Events"].iloc[-2:]] == ["101", "54"]
+        assert_allclose(own.propensity("trt ~ risk").cox().summary()[["coef", "se"]], expected)

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
 from tests.prognosis.cohorts import FORMULA, QUIET, cohort, with_gaps
+from tests.report.reports import Page
 
 MADE = {
     "centred": lambda d: d.x - d.x.mean(),
@@ -134,3 +135,26 @@ def test_ranges_whose_ends_differ_are_numbered(made):
 def test_a_column_that_cannot_serve_is_refused(made, call, message):
     with pytest.raises(bmi.BayesmiError, match=message):
         call(made)
+
+
+@OUTSIDE
+def test_weights_that_vary_only_in_the_gaps_survive_from_long(made):
+    ours = made.assign(weight=lambda d: 1 + abs(d.x))
+    theirs = bmi.Imputations.from_long(FORMULA, ours.to_long(original=True))
+    assert_frame_equal(theirs.cox(weights="weight").summary(), ours.cox(weights="weight").summary())
+    assert theirs.median_follow_up(weights="weight") == ours.median_follow_up(weights="weight")
+
+
+@OUTSIDE
+def test_a_report_takes_a_derived_group_and_says_what_counts_as_observed(made, tmp_path):
+    bmi.write_report(made, tmp_path / "a.html", by="high")
+    text = Page(tmp_path / "a.html").text
+    assert "high counts as observed where all imputations agree" in text
+    assert "Left out" not in text
+
+
+def test_a_confounder_made_from_what_was_not_modelled_is_named(made):
+    more = made.assign(late=lambda d: d.time > d.time.median(), top=lambda d: d.z > 0)
+    more.propensity("b ~ scored + top")  # A warning would be an error.
+    with pytest.warns(bmi.ImputationWarning, match="did not include 'late'"):
+        more.propensity("b ~ scored + late")
