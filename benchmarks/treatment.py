@@ -88,7 +88,7 @@ def case_control(size, seed, sets=200):
     """As many cases as controls in each set. The log odds ratio of x is 0.8."""
     rng, own = np.random.default_rng(seed), np.repeat(np.arange(sets), 2 * size)
     status, z = np.tile(np.repeat([1, 0], size), sets), rng.normal(size=len(own))
-    x, w = 0.4 * z + 0.8 * status + rng.normal(size=len(own)), 1.0 * (rng.random(len(own)) < 0.5)
+    w, x = 1.0 * (rng.random(len(own)) < 0.5), 0.4 * z + 0.8 * status + rng.normal(size=len(own))
     columns = {"status": status, "x": x, "z": z, "w": w, "set": own}
     return with_gaps(pd.DataFrame({"time": rng.uniform(1, 3000, sets)[own], **columns}), rng)
 

@@ -7,6 +7,7 @@ import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesmi.arrays import Bools, Floats
 from bayesmi.data.cohort import Cohort
@@ -33,8 +34,15 @@ class Recast:
 
     @property
     def has_own_censoring(self) -> bool:
-        """Whether the working cohort's censoring is real, so that a method may model it."""
-        return self.study.subdistribution is None and self.study.sampling.keeps_times
+        """Whether the working cohort's censoring is real, so that a method may model it.
+
+        Two eyes or a matched set that leave together have no censoring time each. A frailty would
+        fit their one time ever more closely, and distort the imputations.
+        """
+        study = self.study
+        if study.subdistribution is not None or not study.sampling.keeps_times:
+            return False
+        return not ((study.shared_rows or study.matched_cohort) and _leave_together(self._whole))
 
     @property
     def adds_frailty(self) -> bool:
@@ -123,3 +131,12 @@ class Recast:
     @functools.cached_property
     def _censoring(self) -> Censoring:
         return fit_censoring(self._whole, self.censoring_terms)
+
+
+def _leave_together(cohort: Cohort) -> bool:
+    """Whether most groups with several censored rows have them all at one time."""
+    if cohort.groups is None:
+        return False
+    censored = cohort.outcome.dropout
+    times = pd.Series(cohort.outcome.exit[censored]).groupby(cohort.groups.index[censored])
+    return bool((times.nunique()[times.size() > 1] == 1).mean() > 0.5)

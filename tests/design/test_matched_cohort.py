@@ -59,3 +59,10 @@ def test_analyses_without_strata_take_the_sets_as_clusters():
     ):
         assert_frame_equal(analyse(matched), analyse(clustered))
     assert "set" not in matched.table_one("w").Variable.tolist()
+
+
+def test_censoring_is_modelled_unless_a_set_leaves_together():
+    data = matched_cohort(150, 3)[1]
+    assert "taken as independent" in repr(bmi.JointModel(FORMULA, data))
+    apart = data.assign(time=data.time * np.random.default_rng(1).uniform(0.9, 1, len(data)))
+    assert "taken as independent" not in repr(bmi.JointModel(FORMULA, apart))

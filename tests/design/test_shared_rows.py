@@ -103,3 +103,8 @@ def test_eyes_that_differ_are_each_described_and_weighted():
         assert table.loc["Rows"].tolist()[-2:] == ["197", "197"]
         assert [cell.split()[0] for cell in table.loc["Events"].iloc[-2:]] == ["101", "54"]
         assert_allclose(own.propensity("trt ~ risk").cox().summary()[["coef", "se"]], expected)
+
+
+@pytest.mark.parametrize("formula", WAYS)
+def test_eyes_that_leave_together_have_no_model_of_censoring(formula):
+    assert "taken as independent" in repr(bmi.JointModel(formula, eyes()[1]))
