@@ -143,6 +143,15 @@ def quantities(model, parameters, fills, cells):
     return np.concatenate([flat(model, parameters), *some, *effects])
 
 
+def test_ranks_are_uniform_in_a_small_model():
+    """Short enough to run by default. It has a continuous and a discrete gap, and censoring."""
+    formula = "Surv(time, status) ~ x + b + z"
+    model, template = parts(
+        bmi.JointModel(formula, mixed(80), intervals=2, priors=PRIORS, flexible=False)
+    )
+    check_ranks(model, template, simulate, "marginalise", thin=3, cells=3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("discrete", ["marginalise", "gibbs"])
 def test_ranks_are_uniform(discrete):
