@@ -20,7 +20,7 @@ class Run(NamedTuple):
 
 
 def formula_for(data, varying):
-    _time, _status, *covariates = data.columns
+    covariates = data.columns.drop(["time", "status"])
     terms = [f"tve(`{name}`)" if name in varying else f"`{name}`" for name in covariates]
     return f"Surv(time, status) ~ {' + '.join(terms)}"
 
