@@ -4,12 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesmi.design.study_design import StudyDesign
+from bayesmi.errors import DataWarning, warn
 from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.differences import mean_differences, risk_differences
+from bayesmi.survival.differences import (
+    empty_groups,
+    mean_differences,
+    on_empty_groups,
+    refuse_empty_groups,
+    risk_differences,
+)
 from bayesmi.survival.gray_test import gray_test
 from bayesmi.survival.kaplan_meier import at_risk, median_follow_up, median_survival, pooled_curves
 from bayesmi.survival.log_rank import log_rank
@@ -57,7 +65,10 @@ class CurveMethods(ABC):
     def _curves(
         self, times: ArrayLike | None, by: str | None, level: float, weights: str | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return pooled_curves(self._grouped(by, weights), by, times, level)
+        sets = self._grouped(by, weights)
+        tables = pooled_curves(sets, by, times, level)
+        _blank_empty_groups(sets, by, *tables)
+        return tables
 
     def median_survival(
         self, *, by: str | None = None, level: float = 0.95, weights: str | None = None
@@ -66,7 +77,10 @@ class CurveMethods(ABC):
 
         Returns columns ``group, estimate, lower, upper``; NaN means not reached.
         """
-        return median_survival(self._grouped(by, weights), by, level)
+        sets = self._grouped(by, weights)
+        table = median_survival(sets, by, level)
+        _blank_empty_groups(sets, by, table)
+        return table
 
     def restricted_mean(
         self,
@@ -89,6 +103,7 @@ class CurveMethods(ABC):
         sets = self._grouped(by, weights)
         if difference or reference is not None:
             return mean_differences(sets, tau, by, reference, level)
+        refuse_empty_groups(sets, by)
         return restricted_mean(sets, tau, by, level)
 
     def risk_difference(
@@ -144,3 +159,11 @@ class CurveMethods(ABC):
         if weights is None and subcohort is None:
             return imputed if cohort_size is None else replace(imputed, cohort_size=cohort_size)
         return StudyDesign(None, None, weights, subcohort, cohort_size, imputed.matched)
+
+
+def _blank_empty_groups(sets: DataSets, by: str | None, *tables: pd.DataFrame) -> None:
+    """The curve of nobody stays at 1, which would pull the pooled one up."""
+    if empty := empty_groups(sets, by):
+        warn(on_empty_groups(by, empty), DataWarning)
+        for table in tables:
+            table.loc[table["group"].isin(empty), ["estimate", "lower", "upper"]] = np.nan

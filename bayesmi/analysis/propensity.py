@@ -1,5 +1,6 @@
 """Two treatments compared by propensity weights in each imputation (Leyrat et al., 2019)."""
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from bayesmi.analysis.cox import CoxResult, fit_cox
 from bayesmi.analysis.fine_gray import FineGrayResult, fit_fine_gray
-from bayesmi.arrays import Values
+from bayesmi.arrays import Floats, Ints, Values
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.notes import groups_may_be_patients
 from bayesmi.data.reader import read_cohort
 from bayesmi.design.study_design import StudyDesign
 from bayesmi.design.treatment_weights import ESTIMANDS, treatment_weights
@@ -33,7 +35,12 @@ from bayesmi.formula.text import masked
 from bayesmi.machine import serial_blas
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
-from bayesmi.survival.differences import mean_differences, risk_differences
+from bayesmi.survival.differences import (
+    cluster_of,
+    mean_differences,
+    refuse_empty_groups,
+    risk_differences,
+)
 from bayesmi.survival.kaplan_meier import pooled_curves
 from bayesmi.survival.propensity_score import (
     Arms,
@@ -52,9 +59,20 @@ _EXAMPLE = '"treated ~ age + stage"'
 Recode = Callable[[Formulas | None, StudyDesign], DataSets]
 
 
+class Recipients(NamedTuple):
+    """Those who each have one treatment and one score."""
+
+    of_row: Ints
+    first: Ints  # the row of each
+
+    def values(self, sets: DataSets, i: int) -> Values:
+        return {name: x[self.first] for name, x in sets.values(i).items()}
+
+
 class Weighting(NamedTuple):
     sets: DataSets  # of the treatment alone, with the weights
     confounders: DataSets
+    recipients: Recipients
     arms: Sequence[Arms]
     levels: tuple[Hashable, Hashable]  # the untreated and the treated
     doubts: Sequence[str]
@@ -85,8 +103,9 @@ class Propensity(Shown):
         return self._by_row([own.weights for own in self._weighting.arms])
 
     def _by_row(self, each: ArrayLike) -> pd.DataFrame:
-        cohort = self._weighting.sets.cohort
-        return pd.DataFrame(np.transpose(each)[cohort.outcome.patient], index=cohort.frame.index)
+        own = self._weighting
+        by_row = np.transpose(each)[own.recipients.of_row]
+        return pd.DataFrame(by_row, index=own.sets.cohort.frame.index)
 
     def balance(self) -> pd.DataFrame:
         """Standardised differences of means, treated less untreated, in the score's every column.
@@ -96,7 +115,7 @@ class Propensity(Shown):
         """
         sets, found = self._weighting.confounders, []
         for i, arms in enumerate(self._weighting.arms):
-            columns = balance_columns(sets.cohort, _at_entry(sets, i))
+            columns = balance_columns(sets.cohort, self._weighting.recipients.values(sets, i))
             found.append(
                 [standardised_differences(x, arms, self.estimand) for x in columns.values()]
             )
@@ -169,12 +188,30 @@ def arm_sizes(weighting: Weighting) -> list[list[float]]:
     return list(np.mean(each, axis=0).tolist())
 
 
-def _at_entry(sets: DataSets, i: int) -> Values:
-    return {name: x[sets.cohort.outcome.first] for name, x in sets.values(i).items()}
+def _recipients(
+    imputed: Cohort, sets: DataSets, confounders: DataSets, sampled: Floats
+) -> Recipients:
+    """Rows with one treatment and the same confounders, such as gap times, are one patient's.
+
+    Their number may depend on the outcome, so they must count only once in the score.
+    """
+    outcome, column = sets.cohort.outcome, None
+    if imputed.outcome.overlaps:
+        column = imputed.formulas[0].response.id
+    elif groups_may_be_patients(imputed):
+        column = imputed.grouping
+    if column is not None:
+        patient = pd.factorize(imputed.frame[column])[0]
+        first = np.unique(patient, return_index=True)[1]
+        each = (own.values(i) for own in (sets, confounders) for i in range(own.m))
+        columns = itertools.chain([sampled], (x for own in each for x in own.values()))
+        if all((x == x[first][patient]).all() for x in columns):
+            return Recipients(patient, first)
+    return Recipients(outcome.patient, outcome.first)
 
 
 def _outcome_text(formula: Formula, cohort: Cohort) -> str:
-    """Rows that overlap, such as two eyes, each have a treatment and a score of their own."""
+    """Rows that overlap, such as two eyes, may each have a treatment of their own."""
     if not cohort.outcome.overlaps:
         return formula.left
     call = parse(formula.left)
@@ -247,20 +284,23 @@ def fit_propensity(
     sets, levels = _of_treatment(source, recode, study, name, named)
     cohort, design = sets.cohort, confounders.cohort.designs[0]
     point = cohort.variables[name].points[cohort.variables[name].levels.index(levels[1])]
-    sampled, arms = study.sampling.patient_weights(cohort), []
+    refuse_empty_groups(sets, name)
+    by_row = study.sampling.patient_weights(cohort)[cohort.outcome.patient]
+    who = _recipients(source.cohort, sets, confounders, by_row)
+    sampled, arms = by_row[who.first], []
     for i in range(max(sets.m, confounders.m)):
-        treated = _at_entry(sets, i)[name] == point
-        score = propensity_scores(design.matrix(_at_entry(confounders, i)), treated, sampled)
+        treated = who.values(sets, i)[name] == point
+        score = propensity_scores(design.matrix(who.values(confounders, i)), treated, sampled)
         arms.append(
             Arms(treated, score, sampled, treatment_weights(estimand, treated, score, sampled))
         )
     weighted = StudyDesign(
         weights=free_name("propensity weight", cohort.frame.columns), estimand=estimand
     )
-    each = np.array([own.weights[cohort.outcome.patient] for own in arms])
+    each = np.array([own.weights[who.of_row] for own in arms])
     sets = replace(sets, study=weighted).with_weights(each)
 
-    doubts = _doubts(confounders, arms, estimand)
+    doubts = _doubts(confounders, who, arms, estimand)
     for text in doubts:
         warn(text, ModelWarning)
     used = {name: sets} | dict.fromkeys(design.variables, confounders)
@@ -272,7 +312,8 @@ def fit_propensity(
             "confounder, in the formula or in auxiliary=."
         )
         warn(doubts[-1], ImputationWarning)
-    return Propensity(formula, name, estimand, Weighting(sets, confounders, arms, levels, doubts))
+    weighting = Weighting(sets, confounders, who, arms, levels, doubts)
+    return Propensity(formula, name, estimand, weighting)
 
 
 def _was_modelled(name: str, sets: DataSets, source: DataSets) -> bool:
@@ -292,7 +333,7 @@ def _of_treatment(
     """The data sets for the treatment alone, and its untreated and treated levels."""
     imputed = source.cohort
     # A frailty's groups are dependent, which a marginal analysis allows for as clusters.
-    groups = imputed.grouping or source.marginal_cluster
+    groups = imputed.grouping or cluster_of(source)
     if groups is None and imputed.outcome.overlaps:
         groups = imputed.formulas[0].response.id
     cluster = f" + cluster({quoted(groups)})" if groups else ""
@@ -313,17 +354,22 @@ def _of_treatment(
             f"The treatment {name!r} changes within a patient, so it has no one score."
         )
     if named is None or find_level(name, named, levels) == 1:
-        return sets, (levels[0], levels[1])
-    return coded(f"C({quoted(name)}, reference={levels[1]!r})"), (levels[1], levels[0])
+        # The effect of a dose of 10 or 20 is that of the whole step, and not of one unit.
+        is_one_step = np.ptp(sets.cohort.variables[name].points) == 1
+        return sets if is_one_step else coded(f"C({quoted(name)})"), (levels[0], levels[1])
+    untreated = str(levels[1]) if isinstance(levels[1], pd.Interval) else levels[1]
+    return coded(f"C({quoted(name)}, reference={untreated!r})"), (levels[1], levels[0])
 
 
-def _doubts(confounders: DataSets, arms: Sequence[Arms], estimand: str) -> list[str]:
+def _doubts(
+    confounders: DataSets, who: Recipients, arms: Sequence[Arms], estimand: str
+) -> list[str]:
     """Each from the first data set that has it, if at least half do."""
     cohort, found = confounders.cohort, []
     advice = "Restrict the cohort to patients who could have had either, or use estimand='overlap'."
     checks = {
         "The treatments overlap poorly, so this effect rests on extrapolation.": [
-            list(on_overlap(cohort, _at_entry(confounders, i), own, estimand))
+            list(on_overlap(cohort, who.values(confounders, i), own, estimand))
             for i, own in enumerate(arms)
         ],
         "The weights are extreme, so the estimates and their intervals are unreliable.": [

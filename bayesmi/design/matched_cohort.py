@@ -14,6 +14,7 @@ from bayesmi.design.matched_sets import (
     LEAST_SETS,
     MAX_STRATA,
     MOST_PER_SET,
+    is_matched,
     set_times,
     without_strata,
 )
@@ -33,7 +34,8 @@ def is_matched_cohort(cohort: Cohort) -> bool:
     is_in_terms = any(name in column.variables for column in design.columns)
     if is_in_terms or any(not own.strata for own in cohort.designs):
         return False
-    if np.isnan(cohort.values[name]).any():
+    # A patient belongs to one set, but passes through strata such as the number of an episode.
+    if np.isnan(cohort.values[name]).any() or name in cohort.changing:
         return False
     count, stratum = cohort.n_strata, cohort.stratum(design)
     most = MOST_PER_SET if count > MAX_STRATA else LEAST_PER_STRATUM
@@ -44,6 +46,12 @@ def is_matched_cohort(cohort: Cohort) -> bool:
     # Controls who leave at their case's time were sampled then.
     leave_together = np.sum(controls & (outcome.exit == set_times(cohort))) > controls.sum() / 2
     return bool(np.mean(events == 1) <= MOST_WITH_ONE_CASE and not leave_together)
+
+
+def column_of_sets(cohort: Cohort) -> str | None:
+    """If the data are a matched cohort, whether or not they were imputed as one."""
+    are_sets = is_matched_cohort(cohort) and not is_matched(cohort)
+    return cohort.union_design.strata[0] if are_sets else None
 
 
 class MatchedCohort(Sampling):

@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools, Floats
+from bayesmi.arrays import Bools, Floats, Ints
 from bayesmi.columns.frame import holds_numbers, name_rows, to_numbers
+from bayesmi.columns.variables import MAX_LEVELS
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, DataWarning, listed, warn
 from bayesmi.formula.parse import Formulas, parse_formulas
@@ -27,6 +28,7 @@ def assigned(frame: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame
         value = given(frame) if callable(given) else given
         try:
             frame[name] = value
+            frame[name].nunique()  # It fails if the cells are lists or the like.
         except (ValueError, TypeError) as error:
             raise BayesmiError(f"{name!r} needs one value for each row: {error}") from error
     return frame[list(columns)]
@@ -92,9 +94,8 @@ def read_derived(
     blended = frame.copy()
     for name in names:
         _refuse_gaps(name, derived[name], frame)
-        n, m = derived[name].shape
         stacked = pd.concat([own for _, own in derived[name].items()], ignore_index=True)
-        blended[name] = stacked.iloc[np.arange(n) % m * n + np.arange(n)].set_axis(frame.index)
+        blended[name] = stacked.iloc[_blend(stacked, len(frame))].set_axis(frame.index)
     cohort, cells = read(blended), {}
     for name in names:
         variable, table = cohort.variables[name], derived[name][rows[name]]
@@ -104,6 +105,19 @@ def read_derived(
     blends = {name: cohort.values[name] for name in names}
     frame = cohort.frame.assign(**{name: frame[name] for name in names})
     return replace(cohort, frame=frame, values={**cohort.values, **values}, blends=blends), cells
+
+
+def _blend(stacked: pd.Series, n: int) -> Ints:
+    """For each of n rows, a position in the stacked data sets. No rare level is passed over."""
+    codes, levels = pd.factorize(stacked)
+    picks = np.arange(n) % (len(stacked) // n) * n + np.arange(n)
+    if len(levels) <= MAX_LEVELS:
+        for code in np.setdiff1d(codes, codes[picks]):
+            places = np.flatnonzero(codes == code)
+            # It takes the place of the commonest level that it can.
+            place = places[np.bincount(codes[picks])[codes[picks[places % n]]].argmax()]
+            picks[place % n] = place
+    return picks
 
 
 def beside(sets: DataSets, other: DataSets, name: str) -> DataSets:

@@ -61,8 +61,8 @@ def unstack(formula: Formulas, long: object) -> Unstacked:
             draws[name] = column.to_numpy(object)[positions[1:, gaps]]
         changes[name] = ~gaps & (missing | _differs(column, positions))
     imputed = [name for name in draws if not changes[name].any()]
-    # Columns that were made from others. One with no observed value cannot have been imputed.
-    made = [n for n in imputed if n not in fixed and frame[n].iloc[positions[0]].isna().all()]
+    # Columns that were made from others. One with under two observed values was not imputed.
+    made = [n for n in imputed if n not in fixed and frame[n].iloc[positions[0]].nunique() < 2]
     if not has_dot(formula):
         for rows in positions[1], positions[0]:
             outside = [n for n in imputed if isinstance(n, str) and n not in {*used, *made}]

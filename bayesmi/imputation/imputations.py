@@ -39,6 +39,7 @@ from bayesmi.imputation.from_long import unstack
 from bayesmi.imputation.spec import ImputationSpec
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets, Origin
+from bayesmi.survival.differences import cluster_of
 from bayesmi.tables.table_one import table_one
 
 if TYPE_CHECKING:
@@ -314,7 +315,7 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
             raise BayesmiError(f"by must be the name of one column; found {by!r:.80}.")
         cohort, study = self._sets.cohort, self._sampled(weights)
         outside_formula = self.method == GIVEN and by in cohort.auxiliary
-        cluster = self._sets.marginal_cluster
+        cluster = cluster_of(self._sets)
         if by is None or (by in cohort.variables and not outside_formula):
             sets = self._for(None, study)
             if cluster == cohort.cluster:

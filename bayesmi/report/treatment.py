@@ -58,7 +58,7 @@ def effects(subject: Subject) -> Iterator[Block]:
         rows.append(Row([f"{subject.ratios.capitalize()[:-1]}{of(x.cause)}", ratio, p_text(x.p)]))
     outcome = subject.cohort.outcome
     if not outcome.has_recurrences:
-        is_treated = weighting.arms[0].treated[outcome.patient]
+        is_treated = weighting.arms[0].treated[weighting.recipients.of_row]
         ends = [np.quantile(outcome.exit[arm], 0.9) for arm in (is_treated, ~is_treated)]
         tau = float(round_times(float(min(ends)), unit)[-1])
         by = f"{level_text(tau)}{subject.in_units}"

@@ -9,8 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesmi.arrays import Bools, Floats
-from bayesmi.errors import BayesmiError, check_choice, check_number
+from bayesmi.design.matched_cohort import column_of_sets
+from bayesmi.errors import BayesmiError, check_number, listed
 from bayesmi.formatting import level_text
+from bayesmi.formula.labels import find_level
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.pooling.rubin import wald_table
 from bayesmi.survival.by_levels import levels_for_curves
@@ -26,6 +28,34 @@ class GroupEstimates(NamedTuple):
     variances: Floats | None  # if the groups are independent
     effects: Floats | None  # otherwise, that of each patient or cluster
     end: float  # of the time for which the curve is known
+
+
+def cluster_of(sets: DataSets) -> str | None:
+    """For a comparison of groups. Matched sets are clusters, however their gaps were filled."""
+    if sets.marginal_cluster is not None or sets.study.subcohort is not None:
+        return sets.marginal_cluster
+    return column_of_sets(sets.cohort)
+
+
+def empty_groups(sets: DataSets, by: str | None) -> list[Hashable]:
+    """The levels that nobody has in some data set, as may happen to a derived column."""
+    if by is None or by not in sets.cells:
+        return []
+    variable = sets.cohort.variables[by]
+    present = np.all([np.isin(variable.points, sets.values(i)[by]) for i in range(sets.m)], axis=0)
+    return [level for level, found in zip(variable.levels, present, strict=True) if not found]
+
+
+def on_empty_groups(by: str | None, empty: Sequence[Hashable]) -> str:
+    return (
+        f"In some imputations nobody has {by!r} = {listed(empty)}, so there is no pooled estimate "
+        "for that group. Merge it with another."
+    )
+
+
+def refuse_empty_groups(sets: DataSets, by: str | None) -> None:
+    if empty := empty_groups(sets, by):
+        raise BayesmiError(on_empty_groups(by, empty))
 
 
 def risk_differences(
@@ -82,11 +112,11 @@ def _differences(
     """Their labels; and (estimate, lower, upper, se and p; pairs; causes; times)."""
     if by is None:
         raise BayesmiError("A difference is between groups. Name a column, as in by='treated'.")
+    refuse_empty_groups(sets, by)
     groups = levels_for_curves(sets, by)
     pairs = list(itertools.combinations(range(len(groups.labels)), 2))
     if reference is not None:
-        check_choice("reference", reference, groups.labels)
-        base = groups.labels.index(reference)
+        base = find_level(by, reference, groups.labels)
         pairs = [(base, j) for j in range(len(groups.labels)) if j != base]
     found = groups.each(estimate)
     differences = np.array(

@@ -60,9 +60,22 @@ def gray_scores(outcome: Outcome, k: int, members: Bools) -> tuple[Floats, Float
     return scores, np.sum([np.einsum("igt,gt,jgt->ij", x, v, x) for x, v in pairs], axis=0)
 
 
+def _by_row(sets: DataSets) -> DataSets:
+    """Rows that run side by side, such as two eyes, are each at risk, and form a cluster."""
+    cohort = sets.cohort
+    if not cohort.outcome.overlaps:
+        return sets
+    cohort = cohort.rewritten(
+        cluster=cohort.cluster or cohort.formulas[0].response.id, frailty=None
+    )
+    outcome = replace(cohort.outcome, patient=np.arange(len(cohort.frame)))
+    return replace(sets, cohort=replace(cohort, outcome=outcome))
+
+
 def gray_test(sets: DataSets, by: str) -> pd.DataFrame:
     if by is None:
         raise BayesmiError("Gray's test compares groups. Name a column, as in by='stage'.")
+    sets = _by_row(sets)
     features = dict(cohort_features(sets.cohort))
     features.pop(Feature.FRAILTY, None)  # Like every curve, the test ignores it.
     refuse_conflicts({**features, Feature.FINE_GRAY: "Gray's test"})

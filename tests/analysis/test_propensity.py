@@ -163,3 +163,57 @@ def test_the_flag_and_the_report(imputations, tmp_path, monkeypatch, capsys):
         assert ratio[1].startswith(f"{found.cox().summary().hr[0]:.2f} (")
         assert len(others) == 2
         assert page.table_with("Unweighted")[1][1] == f"{found.balance().before[0]:.3f}"
+
+
+@pytest.mark.parametrize("codes", [(10, 20), (-1, 1), (0, 0.5), (1, 2)])
+def test_the_hazard_ratio_does_not_depend_on_the_treatments_codes(codes):
+    full = cohort(400, competing=True)[0]
+    found, expected = (
+        bmi.Imputations.from_draws(FORMULA, data, {}).propensity("w ~ x + z")
+        for data in (full.assign(w=np.take(codes, full.w)), full)
+    )
+    for fit in (lambda own: own.cox(), lambda own: own.fine_gray(cause=1)):
+        assert_allclose(*(fit(own).summary()[["coef", "se"]] for own in (found, expected)))
+
+
+def test_a_range_is_named_as_it_prints():
+    full = cohort(400)[0]
+    ranges, plain = (
+        bmi.Imputations.from_draws(FORMULA, data, {})
+        for data in (full.assign(w=pd.cut(full.w, [-1, 0, 1])), full)
+    )
+    found, expected = ranges.propensity("w == '(-1, 0]' ~ x"), plain.propensity("w == 0 ~ x")
+    assert_allclose(found.cox().summary().coef, expected.cox().summary().coef)
+    assert_allclose(
+        ranges.risk_difference(4, by="w", reference="(0, 1]").estimate,
+        -plain.risk_difference(4, by="w").estimate,
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("Surv(gap, status, id=id) ~ treat + age", [-1.100429, 0.3186197]),
+        ("Surv(gap, status) ~ treat + age + cluster(id)", [-1.100429, 0.3186197]),
+        ("Surv(tstart, tstop, status, id=id) ~ treat + age", [-1.111704, 0.3117397]),
+        ("Surv(tstart, tstop, status) ~ treat + age + cluster(id)", [-1.111704, 0.3117397]),
+    ],
+)
+def test_a_patient_with_many_events_counts_once_in_the_score(formula, expected):
+    """R's coxph(weights = w, cluster = id), with w from glm(treat ~ age) in the first rows."""
+    data = datasets.raw("cgd").eval("gap = tstop - tstart").sample(frac=1, random_state=1)
+    found = bmi.Imputations.from_draws(formula, data, {}).propensity("treat ~ age")
+    assert_allclose(found.cox().summary().loc[0, ["coef", "se"]].tolist(), expected, rtol=1e-6)
+    assert "placebo: 65 patients" in repr(found)
+
+
+def test_the_reports_horizon_is_within_each_arms_follow_up_with_two_rows_each(tmp_path):
+    full = cohort(400)[0].assign(id=np.arange(400) // 2, w=np.tile([0, 1], 200))
+    full = full.assign(time=full.time / np.where(full.w == 1, 20, 1))
+    tables = []
+    for outcome in (FORMULA.replace("status", "status, id=id"), FORMULA + " + cluster(id)"):
+        own = bmi.impute(outcome, full, method="smc", m=2, progress=False)
+        path = tmp_path / "a.html"
+        bmi.write_report(own, path, propensity=own.propensity("w ~ z"), overwrite=True)
+        tables.append(Page(path).table_with("Effect"))
+    assert tables[0] == tables[1]

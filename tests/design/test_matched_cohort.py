@@ -4,6 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesmi as bmi
+from bayesmi.imputation.imputations import data_sets
 from tests.cohorts import assert_within
 from tests.report.reports import Page
 
@@ -66,3 +67,25 @@ def test_censoring_is_modelled_unless_a_set_leaves_together():
     assert "taken as independent" in repr(bmi.JointModel(FORMULA, data))
     apart = data.assign(time=data.time * np.random.default_rng(1).uniform(0.9, 1, len(data)))
     assert "taken as independent" not in repr(bmi.JointModel(FORMULA, apart))
+
+
+def test_sets_are_clusters_in_imputations_that_were_made_elsewhere():
+    matched = bmi.impute(FORMULA, matched_cohort(150, 1)[1], method="smc", m=3, **QUIET)
+    back = bmi.Imputations.from_long(FORMULA, matched.to_long(original=True))
+    for analyse in (
+        lambda own: own.restricted_mean(4, by="w", difference=True),
+        lambda own: own.gray_test("w"),
+        lambda own: own.propensity("w ~ x").cox().summary(),
+    ):
+        assert_frame_equal(analyse(back), analyse(matched))
+
+
+@pytest.mark.filterwarnings("ignore:.episode. makes 12 strata")
+def test_strata_that_a_patient_passes_through_are_not_matched_sets():
+    rng, own = np.random.default_rng(1), np.repeat(np.arange(60), 12)
+    columns = {"time": rng.exponential(size=720), "status": 1, "x": rng.normal(size=60)[own]}
+    data = pd.DataFrame({**columns, "id": own, "episode": np.tile(np.arange(12), 60)})
+    formula = "Surv(time, status, id=id) ~ x + strata(episode)"
+    data["x"] = data.x.mask(own % 4 == 0)
+    study = data_sets(bmi.impute(formula, data, method="smc", m=2, **QUIET)).study
+    assert (study.matched_cohort, study.shared_rows) == (False, True)

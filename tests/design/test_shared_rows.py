@@ -108,3 +108,13 @@ def test_eyes_that_differ_are_each_described_and_weighted():
 @pytest.mark.parametrize("formula", WAYS)
 def test_eyes_that_leave_together_have_no_model_of_censoring(formula):
     assert "taken as independent" in repr(bmi.JointModel(formula, eyes()[1]))
+
+
+@pytest.mark.parametrize("formula", WAYS[2:])
+def test_grays_test_takes_an_id_as_a_cluster(formula):
+    full = eyes()[0]
+    full["status"] *= 1 + (full.index % 3 == 0)
+    found, expected = (
+        bmi.Imputations.from_draws(way, full, {}).gray_test("trt") for way in (formula, WAYS[0])
+    )
+    assert_allclose(found.statistic, expected.statistic)

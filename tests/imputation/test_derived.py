@@ -119,6 +119,7 @@ def test_ranges_whose_ends_differ_are_numbered(made):
     [
         (lambda own: own.assign(x=1), "Choose a new name"),
         (lambda own: own.assign(y=lambda d: [1, 2]), "one value for each row"),
+        (lambda own: own.assign(y=lambda d: [[1]] * len(d)), "one value for each row"),
         (
             lambda own: own.cox("Surv(time, status) ~ z + strata(quartile)"),
             "not the outcome, a stratum",
@@ -158,3 +159,39 @@ def test_a_confounder_made_from_what_was_not_modelled_is_named(made):
     more.propensity("b ~ scored + top")  # A warning would be an error.
     with pytest.warns(bmi.ImputationWarning, match="did not include 'late'"):
         more.propensity("b ~ scored + late")
+
+
+def with_a_rare_band(*rows):
+    """Each data set has one row in the top band, or none. A blend in turn would have none."""
+    data = cohort()[:90].assign(x=lambda d: d.x.clip(-2, 2).mask(d.index < 9))
+    draws = np.zeros((len(rows), 9))
+    for i, row in enumerate(rows):
+        draws[i, row] = 9
+    given = bmi.Imputations.from_draws(FORMULA, data, {"x": draws})
+    return given.assign(band=lambda d: pd.cut(d.x, [-3, 0, 3, 10], labels=["low", "mid", "top"]))
+
+
+@OUTSIDE
+def test_a_rare_level_is_kept():
+    found = with_a_rare_band([1], [2], [3]).at_risk(1e-9, by="band")
+    assert found.set_index("group").at_risk["top"] == 1
+
+
+@OUTSIDE
+@pytest.mark.parametrize("rows", [[0, 3], [1, 2]])
+def test_a_group_that_is_sometimes_empty_has_no_estimate(rows):
+    own = with_a_rare_band(rows, [], [])
+    with pytest.warns(bmi.DataWarning, match="nobody has 'band' = 'top'"):
+        curves = own.kaplan_meier(0.01, by="band")
+    assert curves.estimate.isna().tolist() == [False, False, True]
+    for analyse in (own.risk_difference, own.restricted_mean):
+        with pytest.raises(bmi.BayesmiError, match="nobody has 'band' = 'top'"):
+            analyse(0.01, by="band")
+
+
+def test_from_long_keeps_a_column_whose_observed_cells_are_all_the_same(made):
+    ours = made.assign(step=lambda d: (d.z > 0) * d.x.std())
+    formula = "Surv(time, status) ~ step + b"
+    long = ours.to_long(original=True).drop(columns=list(MADE))
+    found = bmi.Imputations.from_long(formula, long).cox().summary()
+    assert_allclose(found[["coef", "se"]], by_hand(ours, formula), rtol=1e-6)
