@@ -183,8 +183,12 @@ def warn_if_sets_ignored(analysed: Cohort, imputed: Cohort) -> None:
 
 def warn_of_small_strata(cohort: Cohort) -> None:
     """For strata that are not pooled, such as matched sets that were not recognised."""
-    design, patients, count = cohort.union_design, cohort.n_patients, cohort.n_strata
-    if cohort.incomplete and count >= LEAST_SETS and patients < LEAST_PER_STRATUM * count:
+    design, count = cohort.union_design, cohort.n_strata
+    if not cohort.incomplete or count < LEAST_SETS:
+        return
+    # A patient may pass through several, as through the numbers of episodes, and counts in each.
+    patients = len(np.unique(count * cohort.outcome.patient + cohort.stratum(design)))
+    if patients < LEAST_PER_STRATUM * count:
         warn(
             f"{listed(design.strata)} makes {count} strata of about {patients / count:.0f} "
             "patients. They are imputed as the strata of a cohort, and not as matched sets, which "

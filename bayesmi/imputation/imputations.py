@@ -185,6 +185,8 @@ class Imputations(CurveMethods, Sequence[pd.DataFrame]):
         modelled |= {name for own in cohort.readings.values() for name in own}
         if taken := [name for name in columns if name in modelled]:
             raise BayesmiError(f"{listed(taken)} is in the imputation's model. Choose a new name.")
+        if not len(self):
+            raise BayesmiError("This slice has no data set to make a column in.")
         versions = [assigned(frame, columns) for frame in self]
         tables = {name: as_table(name, [own[name] for own in versions]) for name in columns}
         cohort = replace(cohort, frame=in_frame(cohort.frame, tables, None))

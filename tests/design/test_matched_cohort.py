@@ -80,7 +80,6 @@ def test_sets_are_clusters_in_imputations_that_were_made_elsewhere():
         assert_frame_equal(analyse(back), analyse(matched))
 
 
-@pytest.mark.filterwarnings("ignore:.episode. makes 12 strata")
 def test_strata_that_a_patient_passes_through_are_not_matched_sets():
     rng, own = np.random.default_rng(1), np.repeat(np.arange(60), 12)
     columns = {"time": rng.exponential(size=720), "status": 1, "x": rng.normal(size=60)[own]}

@@ -195,3 +195,8 @@ def test_from_long_keeps_a_column_whose_observed_cells_are_all_the_same(made):
     long = ours.to_long(original=True).drop(columns=list(MADE))
     found = bmi.Imputations.from_long(formula, long).cox().summary()
     assert_allclose(found[["coef", "se"]], by_hand(ours, formula), rtol=1e-6)
+
+
+def test_an_empty_slice_is_refused(imputations):
+    with pytest.raises(bmi.BayesmiError, match="no data set"):
+        imputations[:0].assign(k=1)
