@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
-from bayesmi.simulate import Incidence, Method, run_study, scenario
+from bayesmi.simulate import Incidence, Method, run_study, scenario, scenario_names
 
 LOCAL = {"m": 2, "workers": 1, "progress": False}
 
@@ -20,6 +20,13 @@ LOCAL = {"m": 2, "workers": 1, "progress": False}
         "borgan/case-cohort-whole",
         "borgan/case-cohort-sample",
         "borgan/nested-sample",
+        *scenario_names("shapes/"),
+        "as-recorded/delayed-entry",
+        "as-recorded/detection-limit",
+        "matched/cohort-1-to-3",
+        "matched/sets-2-to-2",
+        "treatment/constant",
+        "prognosis/weaker-competing",
     ],
 )
 def test_the_full_data_recover_the_truth(name):

@@ -93,6 +93,7 @@ def test_every_scenario_generates():
     assert {name.split("/")[0] for name in names} == {
         *("demo", "white-royston", "keogh-morris", "bonneville", "hsu-yu", "hendry"),
         *("fine-gray", "borgan", "centres", "bartlett-keogh", "visits"),
+        *("shapes", "bent", "as-recorded", "real-covariates", "matched", "treatment", "prognosis"),
     }
     for name in names:
         data, full = scenario(name).generate(seed=0, n=400 if name.startswith("borgan") else 40)

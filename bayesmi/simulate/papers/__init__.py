@@ -4,7 +4,9 @@ import functools
 
 from bayesmi.errors import unknown
 from bayesmi.simulate.papers import (
+    as_recorded,
     bartlett_keogh,
+    bent,
     bonneville,
     borgan,
     centres,
@@ -13,6 +15,11 @@ from bayesmi.simulate.papers import (
     hendry,
     hsu_yu,
     keogh_morris,
+    matched,
+    prognosis,
+    real_covariates,
+    shapes,
+    treatment,
     visits,
     white_royston,
 )
@@ -23,7 +30,8 @@ from bayesmi.simulate.scenarios import Scenario
 def _all() -> dict[str, Scenario]:
     papers = (demo, white_royston, keogh_morris, bonneville, hsu_yu, hendry, fine_gray, borgan)
     parts = (centres, bartlett_keogh, visits)
-    return {found.name: found for paper in (*papers, *parts) for found in paper.scenarios()}
+    ours = (shapes, bent, as_recorded, real_covariates, matched, treatment, prognosis)
+    return {found.name: found for each in (*papers, *parts, *ours) for found in each.scenarios()}
 
 
 def scenario_names(prefix: str = "") -> list[str]:
@@ -38,7 +46,7 @@ def scenario_names(prefix: str = "") -> list[str]:
 
 
 def scenario(name: str) -> Scenario:
-    """A scenario of one of the papers, or ``"demo"``. docs/simulation.md has the names."""
+    """A built-in scenario, such as ``"demo"``. docs/simulation.md has the names."""
     if name not in _all():
         raise unknown("scenario", name, scenario_names(str(name).split("/")[0]) or _all())
     return _all()[name]
