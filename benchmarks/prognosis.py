@@ -1,81 +1,56 @@
-"""The figures on risk models in docs/prognosis.md.
+"""The studies of risk models in docs/prognosis.md."""
 
-python benchmarks/prognosis.py [PART ...] [--replicates N] [--out FOLDER] [--workers N]
-
-Each finished replicate is kept in the folder, so a run resumes.
-"""
-
-import argparse
 import functools
-import json
-import subprocess
-import sys
 import tempfile
-import time
-import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
-import real_cohorts
-from scipy.special import expit
 
 import bayesmi as bmi
-from bayesmi.workflow.workers import run_tasks
+from bayesmi.simulate import scenario
 
-FORMULA = "Surv(time, status) ~ x1 + x2 + x3 + x4 + x5 + x6"
-EFFECTS = np.array([0.5, 0.5, 0.4, -0.3, 0, 0])
+FORMULA = scenario("prognosis/signal").formula
 HORIZON, LARGE = 4, 100_000
 QUIET = {"progress": False}
+# The model is developed in `signal`, and validated in these.
+CASES = {
+    "Right model": "signal",
+    "Effects 0.6 times as strong": "weaker",
+    "The same, with competing risks": "weaker-competing",
+    "The same, in a weighted sample": "weaker",
+    "The same, predicted with gaps": "weaker",
+    "The same, with gaps imputed": "weaker",
+}
 
 
-def cohort(n, seed, strength=1.0, competing=False):
-    """The full data, and the same with x1, x2 and x3 each 30% missing, depending on x4."""
-    rng = np.random.default_rng(seed)
-    x = np.sqrt(0.3) * rng.normal(size=(n, 1)) + np.sqrt(0.7) * rng.normal(size=(n, 6))
-    x[:, 1] = x[:, 1] > 0
-    times = [rng.uniform(1, 12, n), rng.exponential(7 / np.exp(strength * x @ EFFECTS))]
-    if competing:
-        times.append(rng.exponential(12 / np.exp(0.4 * x[:, 3])))
-    full = pd.DataFrame(x, columns=[f"x{j}" for j in range(1, 7)])
-    full = full.assign(time=np.min(times, axis=0), status=np.argmin(times, axis=0))
-    chance = expit(-0.9 + 0.5 * full.x4)
-    return full, full.assign(**{c: full[c].mask(rng.random(n) < chance) for c in full.columns[:3]})
+def cohort(name, n, seed):
+    return scenario(f"prognosis/{name}").generate(seed=seed, n=n)
 
 
 def estimates(validation):
     return validation.summary().set_index("measure").estimate
 
 
-CASES = {
-    "Right model": {},
-    "Effects 0.6 times as strong": {"strength": 0.6},
-    "The same, with competing risks": {"strength": 0.6, "competing": True},
-    "The same, in a weighted sample": {"strength": 0.6},
-    "The same, predicted with gaps": {"strength": 0.6},
-    "The same, with gaps imputed": {"strength": 0.6},
-}
-
-
 @functools.cache
 def model_and_truth(case):
-    full, gappy = cohort(3000, 1, competing=CASES[case].get("competing", False))
-    with_gaps = "predicted" in case
-    result = (
-        bmi.impute(FORMULA, gappy, seed=1, **QUIET).cox() if with_gaps else bmi.cox(FORMULA, full)
-    )
-    model, large = result.risk_model(), cohort(4 * LARGE, 2, **CASES[case])[with_gaps]
-    return model, estimates(bmi.validate(model, large, time=HORIZON, cause=1))
+    developed = cohort(CASES[case].replace("weaker", "signal"), 3000, 1)
+    large = cohort(CASES[case], 4 * LARGE, 2)
+    if "predicted" in case:
+        result, new = bmi.impute(FORMULA, developed.data, seed=1, **QUIET).cox(), large.data
+    else:
+        result, new = bmi.cox(FORMULA, developed.full), large.full
+    model = result.risk_model()
+    return model, estimates(bmi.validate(model, new, time=HORIZON, cause=1))
 
 
 def coverage(number):
     """Of each measure's interval in 600 new patients, against its value in 400,000."""
     found = []
-    for case, changes in CASES.items():
+    for case, name in CASES.items():
         if "imputed" in case and number >= 200:
             continue  # It takes most of the time.
         (model, truth), options = model_and_truth(case), {}
-        data = cohort(600 * (1 + ("weighted" in case)), [3, number], **changes)["gaps" in case]
+        sample = cohort(name, 1200 if "weighted" in case else 600, [3, number])
+        data = sample.data if "gaps" in case else sample.full
         if "weighted" in case:
             data = data.assign(w=np.where(data.status == 1, 1.5, 3))
             data = data[np.random.default_rng([4, number]).random(len(data)) < 1 / data.w]
@@ -88,12 +63,11 @@ def coverage(number):
     return found
 
 
-def resampled(strength, number):
+def resampled(name, number):
     """Harrell's C by ten folds with selection, and that of the final model in 20,000 others."""
-    data, found = cohort(300, [5, number], strength)[1], []
-    large = dict(zip(["impute", "predict"], cohort(20_000, [6, number], strength), strict=True))
+    data, large, found = cohort(name, 300, [5, number]).data, cohort(name, 20_000, [6, number]), []
     with tempfile.TemporaryDirectory() as out:
-        for gaps, new in large.items():
+        for gaps, new in {"impute": large.full, "predict": large.data}.items():
             options = {"select": True, "seed": number, "out": out, "workers": 1, **QUIET}
             own = bmi.cross_validate(FORMULA, data, time=HORIZON, gaps=gaps, **options)
             c, true = own.summary().iloc[0], estimates(bmi.validate(own.model, new, time=HORIZON))
@@ -105,12 +79,12 @@ def resampled(strength, number):
 def bootstrap(number):
     """The same by 50 bootstrap samples, with no gaps."""
     found = []
-    for case, strength in {"noise": 0.0, "signal": 1.0}.items():
-        data, new = cohort(300, [5, number], strength)[0], cohort(20_000, [6, number], strength)[0]
+    for name in ("noise", "signal"):
+        data, new = cohort(name, 300, [5, number]).full, cohort(name, 20_000, [6, number]).full
         options = {"select": True, "seed": number, "bootstrap": 50, "workers": 1, **QUIET}
         own = bmi.cross_validate(FORMULA, data, time=HORIZON, **options)
         c, true = own.summary().iloc[0], estimates(bmi.validate(own.model, new, time=HORIZON))
-        row = {"case": case, "apparent": c.apparent, "corrected": c.estimate}
+        row = {"case": name, "apparent": c.apparent, "corrected": c.estimate}
         found.append(row | {"difference": c.estimate - true.harrell_c})
     return found
 
@@ -119,11 +93,12 @@ def with_gaps(number):
     """A model from 20,000 patients, in 100,000 others with gaps. x1 is skewed, and x4 a count."""
     found, formula = [], FORMULA.replace("x1", "log(x1)").replace("x4", "log1p(x4)")
 
-    def skewed(data):
+    def skewed(n, seed):
+        data = cohort("signal", n, [seed, number]).data
         return data.assign(x1=np.exp(data.x1), x4=np.expm1(data.x4 + 5).round())
 
-    imputations = bmi.impute(formula, skewed(cohort(20_000, [7, number])[1]), seed=number, **QUIET)
-    model, new = imputations.select().risk_model(), skewed(cohort(LARGE, [8, number])[1])
+    imputations = bmi.impute(formula, skewed(20_000, 7), seed=number, **QUIET)
+    model, new = imputations.select().risk_model(), skewed(LARGE, 8)
     cases = {
         "Gaps as in development": new[new.isna().any(axis=1)],
         "x1 lacking too": new.assign(x1=np.nan),
@@ -135,97 +110,12 @@ def with_gaps(number):
     return found
 
 
-def seconds(function, *args, **options):
-    start = time.perf_counter()
-    function(*args, **options)
-    return time.perf_counter() - start
-
-
-def timed(name):
-    """In a new process: a first fit, a repeat, and 1,000 predictions; or ten folds."""
-    name, _, folds = name.partition(":")
-    data = cohort(300, 1)[1] if name == "simulated" else getattr(real_cohorts, name)()
-    formula, horizon = "Surv(time, status) ~ .", data.time.median()
-    import bayesmi.joint.interface  # noqa: F401
-
-    if folds:
-        options = {"time": horizon, "cause": 1, "seed": 1, **QUIET}
-        return {"ten folds": seconds(bmi.cross_validate, formula, data, **options)}
-    results = []
-
-    def fit(seed):
-        results.append(bmi.impute(formula, data, seed=seed, **QUIET).cox())
-
-    first, *repeats = (seconds(fit, seed) for seed in range(4))
-    model, rows = results[0].risk_model(), data[data.isna().any(axis=1)]
-    rows = rows.sample(1000, replace=True, random_state=1)
-    predicting = np.median([seconds(model.predict, rows, horizon) for _ in range(3)])
-    return {"first fit": first, "repeat": np.median(repeats), "1,000 predictions": predicting}
-
-
-def speed():
-    for name in ("simulated", "lung", "mgus2", "pbc"):
-        row = {}
-        for job in (name, f"{name}:folds"):
-            command = [sys.executable, __file__, "--timed", job]
-            row |= json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        print(name, {key: round(x, 3) for key, x in row.items()}, flush=True)
-    model = bmi.impute(FORMULA, cohort(1000, 1)[1], seed=1, **QUIET).cox().risk_model()
-    for n in (10_000, 100_000, 1_000_000):
-        data = cohort(n, 2)[1]
-        print(n, "rows", seconds(lambda data=data: bmi.validate(model, data, time=4).summary()))
-
-
-def size():
-    with tempfile.TemporaryDirectory() as folder:
-        for n in (300, 3000, 30_000):
-            model = bmi.impute(FORMULA, cohort(n, 1)[1], seed=1, **QUIET).cox().risk_model()
-            model.save(f"{folder}/{n}.nc")
-            print(n, "rows", Path(f"{folder}/{n}.nc").stat().st_size, "bytes")
-
-
 STUDIES = {
-    "coverage": (coverage, 1000),
-    "noise": (functools.partial(resampled, 0.0), 40),
-    "signal": (functools.partial(resampled, 1.0), 60),
-    "bootstrap": (bootstrap, 60),
-    "gaps": (with_gaps, 2),
+    "prognosis": {
+        "coverage": lambda runner: runner.means(coverage, 1000),
+        "noise": lambda runner: runner.means(functools.partial(resampled, "noise"), 30),
+        "signal": lambda runner: runner.means(functools.partial(resampled, "signal"), 40),
+        "bootstrap": lambda runner: runner.means(bootstrap, 60),
+        "gaps": lambda runner: runner.means(with_gaps, 2),
+    }
 }
-
-
-def replicate(function, folder, number):
-    with warnings.catch_warnings(action="ignore"):
-        (folder / f"{number}.json").write_text(json.dumps(function(number)))
-
-
-def study(function, replicates, folder, workers):
-    folder.mkdir(parents=True, exist_ok=True)
-    files = [folder / f"{number}.json" for number in range(replicates)]
-    waiting = [number for number, file in enumerate(files) if not file.exists()]
-    list(run_tasks(functools.partial(replicate, function, folder), waiting, workers, None))
-    rows = pd.DataFrame([row for file in files for row in json.loads(file.read_text())])
-    cases = rows.groupby("case", sort=False)
-    print(f"{folder.name}: means of {replicates}", cases.mean().round(4).to_string(), sep="\n")
-    print("Monte Carlo SEs", cases.sem().round(4).to_string(), sep="\n", flush=True)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*STUDIES, "size", "speed"])
-    parser.add_argument("--replicates", type=int)
-    parser.add_argument("--out", type=Path, default=Path("study-prognosis"))
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--timed", help=argparse.SUPPRESS)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    import prognosis  # Workers find the studies by this name.
-
-    if args.timed:
-        print(json.dumps(timed(args.timed)))
-        sys.exit()
-    for part in args.parts:
-        if part in STUDIES:
-            function, replicates = prognosis.STUDIES[part]
-            prognosis.study(function, args.replicates or replicates, args.out / part, args.workers)
-        else:
-            {"size": size, "speed": speed}[part]()

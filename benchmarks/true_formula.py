@@ -1,20 +1,13 @@
 """What the added terms cost where the formula is true, in a scenario of each imputation paper.
 
-    python benchmarks/true_formula.py FOLDER [REPLICATES]
-
 Each data set is imputed at the defaults, and with added_terms=False from the same seed. Where no
-term is added those are one fit. FOLDER keeps every finished replicate, so the command resumes.
+term is added those are one fit.
 """
 
 import functools
-import sys
-import warnings
-from pathlib import Path
 
-import loky
 import numpy as np
 import pandas as pd
-from validation import SUMMARIES
 
 import bayesmi as bmi
 from bayesmi.simulate.scenarios import PhTest, measure
@@ -28,11 +21,7 @@ SCENARIOS = {
 }
 
 
-def replicate(folder, name, number):
-    path = folder / "true-formula" / name / f"{number}.csv"
-    if path.exists():
-        return pd.read_csv(path)
-    warnings.simplefilter("ignore", bmi.BayesmiWarning)
+def replicate(name, number):
     scenario = bmi.simulate.scenario(name)
     data = scenario.generate(seed=np.random.default_rng([0, number])).data
     estimands = [own for own in scenario.estimands if not isinstance(own, PhTest)]
@@ -46,10 +35,7 @@ def replicate(folder, name, number):
     table = pd.DataFrame({"estimand": [own.name for own in estimands], "default": errors(default)})
     table["added"] = repr(default) != repr(exact)
     table["exact"] = errors(exact) if table["added"].any() else table["default"]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    table.to_csv(path.with_suffix(".part"), index=False)
-    path.with_suffix(".part").replace(path)
-    return table
+    return table.to_dict("records")
 
 
 def summarise(own):
@@ -70,18 +56,10 @@ def summarise(own):
     )
 
 
-def main(folder, replicates=None):
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PJRT_NPROC"), "1")
-    summaries = {}
-    with loky.ProcessPoolExecutor(env=single) as pool:
-        for name, own in SCENARIOS.items():
-            task = functools.partial(replicate, Path(folder), name)
-            errors = pd.concat(pool.map(task, range(int(replicates or own))))
-            by_estimand = errors.groupby("estimand", sort=False)
-            summaries[name] = by_estimand[["default", "exact", "added"]].apply(summarise)
-    table = pd.concat(summaries, names=["scenario"])
-    table.to_csv(SUMMARIES / "true-formula.csv", float_format="%.4g")
+def study(name, runner):
+    errors = runner.rows(functools.partial(replicate, name), SCENARIOS[name])
+    by_estimand = errors.groupby("estimand", sort=False)
+    return by_estimand[["default", "exact", "added"]].apply(summarise).reset_index()
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+STUDIES = {"true-formula": {name: functools.partial(study, name) for name in SCENARIOS}}

@@ -1,23 +1,21 @@
-"""Rewrite the tables of docs/validation.md from the summaries in docs/validation/.
+"""The manual's tables of figures, from the summaries in docs/validation/.
 
 Each table stands between ``<!-- NAME -->`` and ``<!-- end -->``, where NAME is a key of TABLES.
 """
 
+import functools
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-FOLDER = Path(__file__).parent.parent / "docs" / "validation"
-PAGE = FOLDER.with_suffix(".md")
 PUBLISHED_REPLICATES = {"bonneville": 160, "keogh-morris": 500, "hendry": 1000}
 JOINT = ["bayes", "posterior"]
+COVERED = [*JOINT, "full"]
 
 
-def results(paper):
-    ours = pd.read_csv(FOLDER / f"{paper}.csv")
-    return ours.merge(pd.read_csv(FOLDER / "published.csv"), how="left")
+def with_published(read, summary):
+    return read(summary).merge(read("published"), how="left")
 
 
 def cell(row):
@@ -44,14 +42,14 @@ def wide(table, rows, columns):
     return cells.loc[table[rows].unique(), table[columns].unique()].reset_index()
 
 
-def joint_model():
+def joint_model(read):
     """Per scenario, the gap from the full-data fit that is most Monte Carlo SEs from zero."""
-    table = pd.read_csv(FOLDER / "joint-model.csv").dropna(subset="truth")
+    table = read("joint-model").dropna(subset="truth")
     rows = []
     for scenario, own in table.groupby("scenario", sort=False):
         count = (own["n"] + own["failed"]).max()
         row = {"Scenario": f"`{scenario}`", "Replicates": str(count)}
-        if (own["chains"] == "short").any():
+        if "chains" in own and (own["chains"] == "short").any():
             row["Replicates"] += ", short"
         failed = own["failed"].max()
         if failed:
@@ -61,7 +59,7 @@ def joint_model():
             worst = fits.loc[(fits["bias_vs_full"] / fits["bias_vs_full_mcse"]).abs().idxmax()]
             gap = f"{signed(worst.bias_vs_full)} ({worst.bias_vs_full_mcse:.3f})"
             row[f"Gap, `{method}`"] = f"{gap}, {worst.estimand}"
-        for method in [*JOINT, "full"]:
+        for method in COVERED:
             coverage = own.loc[own["method"] == method, "coverage"]
             ends = dict.fromkeys(map(percent, (coverage.min(), coverage.max())))
             row[f"Coverage, `{method}`"] = " to ".join(ends)
@@ -69,9 +67,9 @@ def joint_model():
     return markdown(pd.DataFrame(rows))
 
 
-def proportional_hazards():
+def proportional_hazards(read):
     """Size, averaged over every effect that is constant; and power, for each that is not."""
-    tests = results("keogh-morris").loc[lambda table: table["truth"].isna()].copy()
+    tests = with_published(read, "keogh-morris").loc[lambda table: table["truth"].isna()].copy()
     name = tests["scenario"].str.removeprefix("keogh-morris/")
     null = name.str.startswith("1-") | tests["estimand"].str.endswith("x2")
     tests["case"] = ("power, " + name).mask(null, "size")
@@ -81,9 +79,9 @@ def proportional_hazards():
     return markdown(wide(means.assign(cell=[*map(cell, means.itertuples())]), "method", "case"))
 
 
-def distances(paper):
+def distances(read, paper):
     """Ours less the published figure, in Monte Carlo SEs of that difference."""
-    table, theirs = results(paper), PUBLISHED_REPLICATES[paper]
+    table, theirs = with_published(read, paper), PUBLISHED_REPLICATES[paper]
     error = np.hypot(table["bias_mcse"], table["published_bias_mcse"])
     found = {"bias": (table["bias"] - table["published_bias"]) / error}
     for measure in ("coverage", "rejection"):
@@ -94,19 +92,19 @@ def distances(paper):
     return pd.DataFrame(found)
 
 
-def agreement():
+def agreement(read):
     rows = [
         [paper, measure, z.count(), (z.abs() > 2).sum(), (z.abs() > 3).sum()]
         for paper in PUBLISHED_REPLICATES
-        for measure, z in distances(paper).dropna(axis=1, how="all").items()
+        for measure, z in distances(read, paper).dropna(axis=1, how="all").items()
     ]
     columns = ["paper", "measure", "published figures", "over 2 SEs away", "over 3"]
     return markdown(pd.DataFrame(rows, columns=columns))
 
 
-def approximate():
+def against_full(summary, with_coverage, read):
     """The gap in x's coefficient, in percent; the largest in another; and coverage of x's."""
-    table = pd.read_csv(FOLDER / "approximate.csv")
+    table = read(summary)
     table["percent"] = 100 * table["gap"] / table["target"]
     table["error"] = 100 * table["gap_mcse"] / table["target"].abs()
     rows = []
@@ -117,16 +115,17 @@ def approximate():
             row[f"`{method}`"] = f"{x['percent'][method]:+.1f} ({x['error'][method]:.1f})"
         # A percentage means nothing for an effect that the hazard lacks.
         others = own.query("estimand != 'x' and method == 'bayes' and abs(target) > sd")["percent"]
-        row["z or w, `bayes`"] = f"{max(others, key=abs):+.1f}"
-        covered = x["coverage"].reindex([*JOINT, "full"]).dropna()
-        row["Coverage"] = ", ".join(map(percent, covered))
+        row["z or w, `bayes`"] = f"{max(others, key=abs):+.1f}" if len(others) else ""
+        if with_coverage:
+            row["Coverage"] = ", ".join(map(percent, x["coverage"].reindex(COVERED).dropna()))
         rows.append(row)
-    return markdown(pd.DataFrame(rows).fillna(""))
+    return markdown(pd.DataFrame(rows))
 
 
-def real_covariates():
+def real_covariates(read):
     """Root mean squares over the coefficients, in SDs of the full-data estimate."""
-    table = pd.read_csv(FOLDER / "real-covariates.csv").query("method != 'full'")
+    table = read("real-covariates").query("method != 'full'")
+    table = table.assign(scenario=table["scenario"].str.removeprefix("real-covariates/"))
     table = pd.concat([table, table.assign(scenario="All")]).rename(columns={"scenario": "Cohort"})
     measures = ["gap", "rms_gap", "rms_error"]
     table[measures] = table[measures].div(table["sd"], axis=0) ** 2
@@ -135,10 +134,10 @@ def real_covariates():
     return markdown(wide(cells.reset_index(), "Cohort", "method"))
 
 
-def true_formula():
+def true_formula(read):
     """For the estimand that changes most."""
     rows = []
-    for scenario, own in pd.read_csv(FOLDER / "true-formula.csv").groupby("scenario", sort=False):
+    for scenario, own in read("true-formula").groupby("scenario", sort=False):
         worst = own.loc[(own["change_in_bias"] / own["empirical_se_exact"]).abs().idxmax()]
         widest = own.loc[own["se_ratio"].idxmax()]
         change = f"{signed(worst.change_in_bias)} ({worst.change_mcse:.3f}), {worst.estimand}"
@@ -154,22 +153,62 @@ def true_formula():
     return markdown(pd.DataFrame(rows))
 
 
+def means(summary, scenarios, digits, with_errors, read):
+    """A row for each case, and a column for each measure."""
+    table = read(summary).loc[lambda own: own["scenario"].isin(scenarios)]
+    cells = table["mean"].map(f"{{:.{digits}f}}".format)
+    errors = table["mcse"].map(f" ({{:.{digits}f}})".format)
+    table = table.assign(cell=cells + errors.where(table["measure"].isin(with_errors), ""))
+    if len(scenarios) > 1:
+        table["case"] = table["scenario"] + ", " + table["case"]
+    counts = table.groupby("case", sort=False)["n"].max().to_numpy()
+    found = wide(table, "case", "measure").rename(columns={"case": "Case"})
+    found.insert(1, "Data sets", counts)
+    return markdown(found)
+
+
+def propensity(read):
+    table = read("treatment").pivot(index="case", columns="measure")
+    rows = [
+        {
+            "Case": case.capitalize().replace("log hr", "log HR"),
+            "Truth": f"{own['mean', 'truth']:.3f}",
+            "Gap, %": f"{own['mean', 'gap, %']:+.1f} ({own['mcse', 'gap, %']:.1f})",
+            "Coverage, %": f"{own['mean', 'coverage']:.1f}",
+        }
+        for case, own in table.iterrows()
+    ]
+    return markdown(pd.DataFrame(rows))
+
+
 TABLES = {
-    "approximate": approximate,
+    "approximate": functools.partial(against_full, "approximate", True),
+    "shapes": functools.partial(against_full, "shapes", False),
+    "as-recorded": functools.partial(against_full, "as-recorded", False),
+    "matched": functools.partial(against_full, "matched", False),
     "real-covariates": real_covariates,
     "true-formula": true_formula,
     "joint-model": joint_model,
     "proportional-hazards": proportional_hazards,
     "agreement": agreement,
+    "propensity": propensity,
+    "intervals": functools.partial(means, "prognosis", ["coverage"], 1, []),
+    "folds": functools.partial(
+        means, "prognosis", ["noise", "signal"], 3, ["cross-validated", "difference"]
+    ),
+    "bootstrap": functools.partial(means, "prognosis", ["bootstrap"], 3, ["difference"]),
+    "gaps": functools.partial(means, "prognosis", ["gaps"], 3, []),
 }
 
-if __name__ == "__main__":
-    PAGE.write_text(
-        re.sub(
-            r"<!-- (?P<name>\S+) -->.*?<!-- end -->",
-            lambda found: f"<!-- {found['name']} -->\n\n{TABLES[found['name']]()}\n\n<!-- end -->",
-            PAGE.read_text(encoding="utf-8"),
-            flags=re.DOTALL,
-        ),
-        encoding="utf-8",
-    )
+
+def rewrite(docs):
+    def read(summary):
+        return pd.read_csv(docs / "validation" / f"{summary}.csv")
+
+    def table(found):
+        return f"<!-- {found['name']} -->\n\n{TABLES[found['name']](read)}\n\n<!-- end -->"
+
+    for page in docs.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        text = re.sub(r"<!-- (?P<name>\S+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
+        page.write_text(text, encoding="utf-8")
