@@ -3,6 +3,7 @@ site_description: Multiple imputation for survival data from one Bayesian joint 
 use_directory_urls: false
 exclude_docs: |
   hooks.py
+  outputs.py
   __pycache__/
 hooks: [docs/hooks.py]
 watch: [bayesmi, README.md, CHANGELOG.md]
@@ -14,15 +15,21 @@ theme:
 
 nav:
   - Home: index.md
-  - Using it:
-      - guide.md
-      - designs.md
+  - Tutorial: tutorial.md
+  - By task:
+      - competing-risks.md
+      - centres.md
+      - repeated-measurements.md
+      - sampled-cohorts.md
       - prognosis.md
       - treatments.md
+      - from-r.md
+  - In detail:
+      - guide.md
+      - designs.md
       - reporting.md
       - files.md
       - simulation.md
-      - from-r.md
   - How it works:
       - model.md
       - methods.md
