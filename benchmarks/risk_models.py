@@ -51,7 +51,7 @@ def main():
     for name in ("simulated", "lung", "mgus2", "pbc"):
         row = {}
         for job in (name, f"{name}:folds"):
-            command = ["env", "BAYESMI_CACHE=", sys.executable, __file__, job]
+            command = [sys.executable, __file__, job]
             row |= json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
         print(name, {key: round(x, 3) for key, x in row.items()}, flush=True)
     model = model_from(1000)

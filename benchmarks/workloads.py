@@ -69,13 +69,7 @@ def registry(n=6400):
 
 
 def skewed(n, seed):
-    """x is log-normal, is in the hazard as it stands, and is missing in about 45%."""
-    rng = np.random.default_rng(seed)
-    z, w = rng.normal(size=n), rng.integers(0, 2, n)
-    covariates = {"x": rng.lognormal(0.3 * z, 0.7), "z": z, "w": w}
-    hazard = Hazard(Weibull(1 / 16), {"x": 0.5, "z": 0.5, "w": -0.4})
-    full = event_times(covariates, hazard, censoring=Hazard(Weibull(1 / 15)), end=6, seed=rng)
-    return make_missing(full, "x", 0.45, on={"z": 1.0, "status": -0.6}, seed=rng)
+    return scenario("shapes/skewed").generate(seed=seed, n=n).data[["time", "status", *"xzw"]]
 
 
 def incomplete(count, seed, n=500):
