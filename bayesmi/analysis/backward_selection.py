@@ -1,5 +1,6 @@
 """Backward selection of whole terms by the pooled Wald test (Wood, White and Royston, 2008)."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from bayesmi.analysis.fine_gray import fit_as_designed
 from bayesmi.analysis.selection import Selection, with_formulas
 from bayesmi.data.cohort import Cohort
 from bayesmi.errors import BayesmiError, check_number, unknown
+from bayesmi.formula.expression import Node
 from bayesmi.formula.parse import Formula, Term
 from bayesmi.pooling.congeniality import warn_if_outside
 from bayesmi.pooling.data_sets import DataSets
@@ -86,11 +88,31 @@ def _free_terms(formula: Formula, kept: Collection[str]) -> Sequence[Term]:
 
 
 def _supports(term: Term, other: Term) -> bool:
-    """Whether it stands under the other, as x does under x:z, I(x * z) and I(x**2)."""
+    """Whether it stands under the other, as x does under x:z, I(x * z) and I(x**2).
+
+    So does log(x) under I(log(x)**2), and I(x**2) under I(x**3), but not I(x**2) under x:z.
+    """
     if not term.columns <= other.columns:
         return False
-    if len(term.factors) < len(other.factors):
+    ours, theirs = _powers(term), _powers(other)
+    if ours < theirs:
         return True
+    if len(term.factors) < len(other.factors):
+        # Another form of a column, such as its spline, is the product's main effect too.
+        return not any(0 < theirs[base] < power for base, power in ours.items())
     is_plain = all(factor.kind == "column" for factor in term.factors)
     nodes = (node for factor in other.factors for node in factor.walk())
     return is_plain and any(node.calls("power", "multiply") for node in nodes)
+
+
+def _powers(term: Term) -> Counter[str]:
+    """The term as a product: each expression in it, and its whole power."""
+
+    def of(node: Node) -> Counter[str]:
+        if node.calls("I", "multiply"):
+            return sum(map(of, node.args), Counter())
+        if node.calls("power") and node.args[1].value in range(2, 100):
+            return Counter({base: n * node.args[1].value for base, n in of(node.args[0]).items()})
+        return Counter([node.source] if node.columns else [])
+
+    return sum(map(of, term.factors), Counter())

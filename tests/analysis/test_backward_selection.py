@@ -55,3 +55,21 @@ def test_causes_are_selected_apart_and_fine_gray_in_its_own_model():
     found = imputed("x + b + z + u", data, subdistribution=1).select(alpha=0.001)
     assert isinstance(found.result, bmi.FineGrayResult)
     assert list(found.summary().term) == ["x", "b", "z"]
+
+
+@pytest.mark.parametrize(
+    ("others", "kept", "expected"),
+    [
+        ("log(u + 9)", "I(log(u + 9)**2)", {"log(u + 9)"}),
+        ("I(u - 1)", "I((u - 1)**2)", {"I(u - 1)"}),
+        ("u + I(u**2) + I(u**4)", "I(u**3)", {"u", "I(u ** 2)"}),
+        ("log(u + 9) + z", "I(log(u + 9) * z)", {"log(u + 9)", "z"}),
+        ("u + I(u**2) + z", "u:z", {"u", "z"}),
+        ("rcs(u) + z", "u:z", {"rcs(u)", "z"}),
+    ],
+)
+def test_a_transformed_main_effect_or_a_lower_power_stays_too(others, kept, expected):
+    formula = f"Surv(time, status) ~ x + {others} + {kept}"
+    imputations = bmi.impute(formula, with_gaps(cohort()), method="fcs", m=2, seed=1, **QUIET)
+    *found, _ = imputations.select(alpha=1e-300, keep=kept).selected.term
+    assert set(found) == expected
