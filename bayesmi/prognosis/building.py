@@ -29,6 +29,7 @@ N_ROUND_STEPS = 10  # at most
 N_EVENT_STEPS = 20
 MOST_DATA_SETS = 20
 LEAST_TIED = 2
+JUMP_WIDTH = 1e-7  # as a share of its time; wider than the rounding noise that ties times
 
 
 def round_times(end: float, count: int) -> Floats:
@@ -38,15 +39,34 @@ def round_times(end: float, count: int) -> Floats:
     return np.round(np.arange(count + 1) * step * 10.0**power, 1 - power)
 
 
-def _grid(end: float, event_times: Floats) -> Floats:
-    """Round times. But a time that many events share, such as day 365, replaces the next."""
+def _grid(end: float, event_times: Floats) -> tuple[Floats, Floats]:
+    """Round times. But a time that many events share, such as day 365, replaces the next.
+
+    Those shared times are returned too, the commonest first.
+    """
     grid = round_times(end, N_TIMES)
     times, counts = np.unique(event_times, return_counts=True)
     cell = np.searchsorted(grid * (1 + TIE_TOLERANCE), times)
     is_shared = counts >= max(LEAST_TIED, len(event_times) / N_TIMES)
     is_shared &= counts > np.bincount(cell, counts)[cell] / 2
     grid[cell[is_shared]] = times[is_shared]
-    return grid
+    return grid, times[is_shared][np.argsort(-counts[is_shared], kind="stable")]
+
+
+def _with_jumps(grid: Floats, shared: Floats, event_times: Floats) -> Floats:
+    """With a time just before each shared one, so that none of its hazard accrues earlier.
+
+    Each takes the place of a time where the baseline is flat, for as long as there are any.
+    """
+    edges = shared[shared > 0] * (1 - JUMP_WIDTH)
+    while True:
+        finer = np.union1d(grid, edges)
+        cell = np.searchsorted(finer * (1 + TIE_TOLERANCE), event_times)
+        flat = np.setdiff1d(np.arange(1, len(finer) - 1), [cell - 1, cell])
+        excess = len(finer) - len(grid)
+        if excess <= len(flat):
+            return np.delete(finer, flat[len(flat) - excess :])
+        edges = edges[: len(flat) - excess]
 
 
 def check_has_risks(sets: DataSets) -> None:
@@ -72,13 +92,18 @@ def build_calculator(
     even = round_times(end, N_ROUND_STEPS)
     horizons = even[(even > 0) & (even <= end)] if times is None else np.unique(read_times(times))
     if horizons.max() > end + TIE_TOLERANCE * max(1.0, end):
-        raise BayesmiError(f"The time {horizons.max():g} is past follow-up, which ends at {end:g}.")
+        raise BayesmiError(
+            f"The time {horizons.max():.10g} is past follow-up, which ends at {end:.10g}."
+        )
     cuts = [t for d in designs for b in d.distinct_bases if b.form == "step" for t in b.knots]
     marks = np.r_[even[even < end], horizons, cuts, end]
-    grid = np.union1d(_grid(end, outcome.exit[outcome.event > 0]), marks)
+    event_times = outcome.exit[outcome.event > 0]
+    rounded, shared = _grid(end, event_times)
+    grid = np.union1d(rounded, marks)
     shares = np.linspace(0, 1, N_EVENT_STEPS + 1)[1:-1]
-    quantiles = np.quantile(outcome.exit[outcome.event > 0], shares)
+    quantiles = np.quantile(event_times, shares)
     steps = np.union1d(grid[np.searchsorted(grid, quantiles)], marks)
+    grid = np.union1d(_with_jumps(rounded, shared, event_times), steps)
 
     fitted = zip(causes, designs, coefs, strict=True)
     equations = tuple(_equation(sets, k, design, coef, ties, grid) for k, design, coef in fitted)

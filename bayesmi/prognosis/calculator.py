@@ -147,8 +147,8 @@ class Calculator:
         if times.max() > end + TIE_TOLERANCE * max(1.0, end):
             where = " in a stratum" if any(own.design.strata for own in self.equations) else ""
             raise BayesmiError(
-                f"The time {times.max():g} is past the follow-up that the model was developed on, "
-                f"which ends at {end:g}{where}. Choose an earlier one, in the same unit."
+                f"The time {times.max():.10g} is past the follow-up that the model was developed "
+                f"on, which ends at {end:.10g}{where}. Choose an earlier one, in the same unit."
             )
 
     def fills(self, patients: NewPatients) -> Iterator[WeightedFills]:

@@ -80,6 +80,12 @@ def study_of_data(
             name if name in frame.columns else None
             for name in (developed.weights, developed.subcohort)
         )
+        if subcohort is not None and weights is None and cohort_size is None:
+            raise BayesmiError(
+                "The model came from a case-cohort sample, and these data have its column "
+                f"{subcohort!r}. If they are such a sample too, give cohort_size=, the number of "
+                "patients that it was drawn from. If they are a whole cohort, drop that column."
+            )
     return StudyDesign(weights=weights, subcohort=subcohort, cohort_size=cohort_size)
 
 
@@ -92,8 +98,8 @@ def read_followed(
     (time,) = tied_to_data(np.array([target.time]), outcome)
     if time > outcome.exit.max():
         raise BayesmiError(
-            f"The time {time:g} is past the follow-up in these data, which ends at "
-            f"{outcome.exit.max():g}. Choose an earlier one, in the same unit."
+            f"The time {time:.10g} is past the follow-up in these data, which ends at "
+            f"{outcome.exit.max():.10g}. Choose an earlier one, in the same unit."
         )
     exit_, first = outcome.exit[outcome.last], outcome.first
     event = _numbered(target, outcome)[outcome.last] * (exit_ <= time)

@@ -6,7 +6,7 @@ hazards with the coefficients times γ. That one number is learnt from the held-
 folds. It is about 0 if the model is noise, and 1 if it is right.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,17 +87,22 @@ class _Likelihood:
 
 
 def likeliest_gamma(folds: Sequence[HeldOut], horizon: Horizon) -> float:
-    """The shrinkage of the coefficients alone, for a model that has an offset too."""
-    return float(_FINE[_chances_of_gamma(folds, _Likelihood(horizon)).argmax()])
+    """The shrinkage of the judged cause's coefficients, with all else in the risks as it is."""
+    cause = folds[0].calculator.causes[horizon.cause - 1]
+    chances = _chances_of_gamma(folds, _Likelihood(horizon), cause)
+    # If no fold kept a term, they differ only by rounding noise.
+    return float(_FINE[chances.argmax()]) if np.ptp(chances) > 1e-6 * chances.max() else 0.0
 
 
-def _chances_of_gamma(folds: Sequence[HeldOut], likelihood: _Likelihood) -> Floats:
-    """Under a flat prior over the range of ``GAMMAS``."""
+def _chances_of_gamma(
+    folds: Sequence[HeldOut], likelihood: _Likelihood, cause: Hashable = None
+) -> Floats:
+    """Under a flat prior over the range of ``GAMMAS``. It multiplies one cause's, or all."""
     weights, logs = likelihood.horizon.weights, np.zeros(len(GAMMAS))
     for calculator, patients, rows in folds:
         for fills in calculator.fills(patients):
             starts = np.flatnonzero(np.diff(fills.row, prepend=-1))
             for j, gamma in enumerate(GAMMAS):
-                each = likelihood.times_weights(calculator.scaled(gamma), fills, rows)
+                each = likelihood.times_weights(calculator.scaled(gamma, cause), fills, rows)
                 logs[j] += weights[rows[fills.row[starts]]] @ np.log(np.add.reduceat(each, starts))
     return special.softmax(interpolate.CubicSpline(GAMMAS, logs / weights.mean())(_FINE))

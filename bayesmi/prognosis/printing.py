@@ -1,6 +1,7 @@
 """A risk model as text, from which a patient's risk can be worked out by hand."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -162,13 +163,15 @@ def baselines(calculator: Calculator, times: Floats | None) -> Iterator[pd.DataF
 
 
 def _baseline(calculator: Calculator, times: Floats, notes: list[str]) -> pd.DataFrame:
-    tables = []
+    tables, strata = [], {}
     for suffix, own in zip(_suffixes(calculator), calculator.equations, strict=True):
         columns: dict[str, object] = {}
         for name, points in zip(own.design.strata, own.strata.T, strict=True):
             variable = calculator.variables[name]
             levels = [level_text(variable.levels[i]) for i in variable.to_model(points).astype(int)]
-            columns[name] = np.repeat(levels, len(times))
+            is_taken = re.fullmatch(r"t|baseline risk|(H0|f\d+)(_\d+)?", name)
+            strata[name] = f"strata({quoted(name)})" if is_taken else name
+            columns[strata[name]] = np.repeat(levels, len(times))
         columns["t"], hazard = np.tile(times, len(own.ends)), own.cumulative(times).ravel()
         columns[f"H0{suffix}"] = hazard
         if not calculator.needs_steps:
@@ -181,7 +184,7 @@ def _baseline(calculator: Calculator, times: Floats, notes: list[str]) -> pd.Dat
     table = tables[0]
     for other in tables[1:]:
         table = table.merge(other)
-    strata = [name for name in table if name in calculator.variables and name != "t"]
-    table = table.sort_values([*strata, "t"])[[*strata, *table.columns.drop(strata)]]
+    first = list(strata.values())
+    table = table.sort_values([*first, "t"])[[*first, *table.columns.drop(first)]]
     table.attrs["notes"] = notes
     return table

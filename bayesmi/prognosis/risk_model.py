@@ -73,7 +73,7 @@ class RiskModel:
         times = np.unique(read_times(times))
         if times.max() > (end := self._calculator.steps[-1]):
             raise BayesmiError(
-                f"The time {times.max():g} is past follow-up, which ends at {end:g}."
+                f"The time {times.max():.10g} is past follow-up, which ends at {end:.10g}."
             )
         return equation_text(self._calculator, times)
 

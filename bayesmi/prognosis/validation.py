@@ -96,8 +96,8 @@ class Validation(Shown):
     def shrinkage(self) -> float:
         """The factor for :meth:`RiskModel.shrink`: the calibration slope, kept between 0 and 1.
 
-        From resampling a model with an offset, it is the slope of the other terms. It is 0 if the
-        risks do not vary.
+        From resampling a model with an offset, strata or several causes, it is the slope of this
+        cause's fitted terms alone. It is 0 if they do not vary.
         """
         slope = self._evidence.shrinkage
         if slope is None:

@@ -141,8 +141,8 @@ def cross_validate(
     procedure = Procedure(gaps, n_incomplete, alpha=backward and backward.alpha)
     with serial_blas():
         evidence = _evidence(plan, models, scorer, procedure)
-        if any(design.offsets for design in cohort.designs):
-            evidence = replace(evidence, shrinkage=_shrinkage_beside_offset(plan, models, scorer))
+        if len(target.modelled) > 1 or any(own.offsets or own.strata for own in cohort.designs):
+            evidence = replace(evidence, shrinkage=_shrinkage_of_coefficients(plan, models, scorer))
     model = models[0]
     if method != "bayes":  # Its covariate models served only to score the held-out patients.
         model = RiskModel(replace(calculator_of(model), gap_model=None))
@@ -327,9 +327,10 @@ def _evidence(
     return Evidence(apparent, replace(procedure, bootstrap=len(numbers)), apparent, resamples)
 
 
-def _shrinkage_beside_offset(
+def _shrinkage_of_coefficients(
     plan: _Plan, models: Mapping[int, RiskModel], scorer: _Scorer
 ) -> float:
+    """An offset, strata or another cause would hold the risks' slope near 1, even beside noise."""
     everyone, horizon = plan.patients(0), scorer.followed.horizon
     resampled = [model for number, model in models.items() if number]
     if plan.fold is not None:

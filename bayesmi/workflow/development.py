@@ -13,6 +13,7 @@ from bayesmi.analysis.cox import fits_of
 from bayesmi.analysis.fine_gray import fit_as_designed
 from bayesmi.arrays import Ints
 from bayesmi.data.cohort import Cohort
+from bayesmi.data.covariate import Covariate
 from bayesmi.errors import BayesmiError, BayesmiWarning, DataWarning, check_choice
 from bayesmi.imputation.imputations import count_imputations, data_sets
 from bayesmi.imputation.reader import read_for_imputation
@@ -102,8 +103,19 @@ class Recipe:
         kept = np.isin(cohort.outcome.patient, patients)
         return cohort.frame[kept], replace(spec, study=spec.study.of_rows(cohort.frame, kept, name))
 
+    def _keeping_numbers(self, spec: ImputationSpec, patients: Ints) -> ImputationSpec:
+        """A sample with two of a number's values must not take it as binary, and refuse a third."""
+        covariates = dict(spec.covariates)
+        for name, variable in self.cohort.variables.items():
+            count = pd.Series(self.cohort.baseline[name][patients]).nunique()
+            if not variable.levels and count == 2:
+                own = covariates.get(name, Covariate())
+                covariates[name] = replace(own, family=variable.family.name)
+        return replace(spec, covariates=covariates)
+
     def _completed(self, patients: Ints, seed: int) -> DataSets:
         frame, spec = self._sample(patients)
+        spec = self._keeping_numbers(spec, patients)
         with warnings.catch_warnings(action="ignore"):
             cohort = read_for_imputation(self.cohort.formula, frame, spec)
         sets = DataSets(cohort, study=spec.study)

@@ -162,3 +162,47 @@ def test_beside_an_offset_the_shrinkage_is_that_of_the_other_terms():
     assert (
         bmi.cross_validate("Surv(time, status) ~ offset(part) + x", data, **HERE).shrinkage > 0.85
     )
+
+
+@pytest.mark.parametrize("resampling", [{"folds": 5}, {"bootstrap": 10}])
+@pytest.mark.parametrize("beside", ["strata", "cause"])
+def test_strata_or_another_cause_do_not_hide_that_the_terms_are_noise(beside, resampling):
+    rng, noise = np.random.default_rng(0), " + ".join(f"n{j}" for j in range(15))
+    data = cohort(1200, competing=True, strength=1.0 * (beside == "strata"))
+    data = data.join(pd.DataFrame(rng.normal(size=(1200, 15))).add_prefix("n"))
+    if beside == "strata":
+        data["band"] = np.digitize(data.x, [-0.5, 0.5])
+        formula, real = f"Surv(time, status == 1) ~ strata(band) + {noise}", "~ strata(g) + x + z"
+    else:
+        other = rng.exponential(np.exp(1 + 3 * data.u))
+        data = data.assign(
+            time=np.minimum(data.time, other), status=data.status.mask(other < data.time, 2)
+        )
+        formula, real = [f"Surv(time, status) ~ {right}" for right in (noise, "u")], "~ x + z"
+    options = {"cause": 1, **resampling, **HERE}
+    useless = bmi.cross_validate(formula, data, **options)
+    # The bootstrap leaves about half: a sample's χ² is 2p, of which the data's own is p.
+    assert useless.shrinkage < (0.2 if "folds" in resampling else 0.6)
+    assert measures(useless).estimate.slope > 0.6
+    status = "status == 1" if beside == "strata" else "status"
+    useful = bmi.cross_validate(
+        f"Surv(time, {status}) {real}", cohort(1200, competing=True), **options
+    )
+    assert useful.shrinkage == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmi.DataWarning", "ignore::bayesmi.ModelWarning")
+def test_a_numbers_rare_third_value_is_predicted_from_the_other_two():
+    data = DATA.assign(b=DATA.b.mask(DATA.index == 0, 2))
+    (scored,) = evidence_of(bmi.cross_validate(FORMULA, data, folds=3, **HERE)).scored
+    others = bmi.cox(FORMULA, data[scored.fold != scored.fold[0]])
+    rows = data.loc[[0, 0]].assign(b=[0, 1])
+    none, one = -np.log1p(-others.cumulative_incidence(rows, 4).estimate)
+    assert scored.risks[0] == pytest.approx(-np.expm1(-(one**2) / none))
+    bmi.cross_validate(FORMULA, data, bootstrap=6, **HERE)
+    bmi.cross_validate(FORMULA, with_gaps(data), folds=3, method="fcs", m=2, gaps="impute", **HERE)
+
+
+def test_if_no_fold_keeps_a_term_the_shrinkage_is_0():
+    found = bmi.cross_validate(FORMULA + " + strata(g)", DATA, folds=3, select=1e-300, **HERE)
+    assert found.shrinkage == 0

@@ -205,3 +205,50 @@ def test_a_published_score_that_is_too_extreme_is_recalibrated():
     assert_allclose(updated.predict(data[:1], 4).estimate, worked[4], atol=1e-5)
     with pytest.raises(bmi.BayesmiError, match="do not rise"):
         model.recalibrate(data.eval("lp = -lp"), time=4, slope=True)
+
+
+@pytest.mark.parametrize("competing", [False, True])
+@pytest.mark.parametrize(("count", "unit"), [(1, 365.25), (1, 1), (12, 1), (12, 1 / 12)])
+def test_none_of_a_shared_times_risk_comes_before_it(count, unit, competing, tmp_path):
+    data = cohort(3000, competing=competing)
+    result = bmi.cox(FORMULA, data.assign(time=np.ceil(data.time * count) * unit))
+    times = unit * np.array([0.9993, 1, 1.998, 2, 4.99, 5])
+    found, expected = result.risk_model(), result.cumulative_incidence(data[:5], times).estimate
+    stepped = competing and count > 1
+    assert_allclose(found.predict(data[:5], times).estimate, expected, atol=1e-9 + 2e-4 * stepped)
+    found.save(tmp_path / "tied.nc")
+    bmi.cox(FORMULA, data).risk_model().save(tmp_path / "untied.nc")
+    sizes = [file.stat().st_size for file in tmp_path.iterdir()]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmi.DataWarning")
+@pytest.mark.parametrize("kind", ["count", "floor", "score"])
+def test_a_complete_column_with_a_pile_is_filled_with_its_own_distribution(kind):
+    data = cohort(3000)
+    recorded = {
+        "count": np.floor(np.exp(1.3 * data.z)),
+        "floor": data.z.clip(lower=0.3),
+        "score": np.digitize(data.z, [0, 1]),
+    }
+    data["z"] = recorded[kind]
+    formula = "Surv(time, status) ~ x + offset(2 * (z > 0.3))"
+    options = {"time": 4, "folds": 2, "seed": 1, "workers": 1, **QUIET}
+    model = bmi.cross_validate(formula, data, **options).model
+    expected = model.predict(data, 4).estimate.mean()
+    for name in ("z", "x"):
+        lacking = model.predict(data.assign(**{name: np.nan}), 4).estimate.mean()
+        assert lacking == pytest.approx(expected, abs=0.005)
+
+
+def test_a_stratum_may_have_the_name_of_a_column_of_the_baseline():
+    data = cohort().rename(columns={"g": "t"})
+    text = bmi.cox(FORMULA + " + strata(t)", data).risk_model().equation(4)
+    rows = [line.split()[:2] for line in text.split("\n\n")[3].splitlines()]
+    assert rows == [["strata(t)", "t"], ["north", "4"], ["south", "4"]]
+
+
+def test_a_time_just_past_the_end_is_told_from_it():
+    data = cohort().assign(time=lambda d: d.time.clip(upper=20 / 3))
+    with pytest.raises(bmi.BayesmiError, match=r"6\.66667 is past .* 6\.666666667"):
+        bmi.cox(FORMULA, data).risk_model().predict(data, 6.66667)

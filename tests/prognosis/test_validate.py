@@ -105,3 +105,12 @@ def test_a_report_refuses_the_validation_of_another_model(result, developed, tmp
         bmi.write_report(
             developed, tmp_path / "a.html", validation=bmi.validate(result, NEW, time=4)
         )
+
+
+def test_a_whole_cohort_that_has_the_subcohorts_column_is_told_to_drop_it():
+    whole = cohort().assign(sub=lambda d: d.index % 3 == 0)
+    sample = whole[whole["sub"] | (whole.status == 1)]
+    result = bmi.cox(FORMULA, sample, subcohort="sub", cohort_size=600)
+    for data in (whole, sample):
+        with pytest.raises(bmi.BayesmiError, match=r"give cohort_size=.*drop that column"):
+            bmi.validate(result, data, time=4)

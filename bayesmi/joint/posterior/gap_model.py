@@ -2,7 +2,8 @@
 
 They are a chain: each covariate given those before it. Those that were complete in the fit come
 first. The joint model has none for them, so they get plain regressions, under a transformation
-towards normality where that fits clearly better.
+towards normality where that fits clearly better. A rounded value, or one in a pile at a limit, such
+as 0 positive nodes, is fitted as the interval that it stands for.
 """
 
 import functools
@@ -11,9 +12,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesmi.arrays import Bools, Floats, Values
 from bayesmi.columns.frame import get_column
+from bayesmi.columns.measurement import Measurement
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.gap_model import GapModel, WeightedFills
@@ -21,7 +24,7 @@ from bayesmi.data.predictors import INTERCEPT, predictor_columns, predictor_valu
 from bayesmi.data.reading_scales import ReadingScale
 from bayesmi.data.readings import encode_readings
 from bayesmi.errors import BayesmiError
-from bayesmi.imputation.regression import fit_regression
+from bayesmi.imputation.regression import RegressionFit, fit_regression
 from bayesmi.joint.covariates.regression import CovariateModel
 from bayesmi.joint.model import Model
 from bayesmi.joint.posterior.links import Link, in_chain_order
@@ -38,6 +41,7 @@ LEAST_EFFECTIVE = 64
 CHUNK = 20_000
 # In log likelihood, for each of its pieces.
 LEAST_GAIN = 3.0
+MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +94,20 @@ class ChainOfCovariates(GapModel):
                 again.append(np.unique(row[~is_kept]))
                 filled = {name: particles.values[name][is_kept] for name in values}
                 if is_kept.any():
-                    yield WeightedFills(row[is_kept], filled, weight[is_kept])
+                    given = {name: x[row[is_kept]] for name, x in values.items()}
+                    yield WeightedFills(row[is_kept], self._snapped(filled, given), weight[is_kept])
             if not len(waiting := np.concatenate(again)):
                 return
+
+    def _snapped(self, filled: Values, given: Values) -> Values:
+        """Each gap at a value that it could have been recorded as, so that I(nodes > 0) holds."""
+        found = dict(filled)
+        for own in (link.covariate for link in self._links):
+            if own.name in filled and own.support is not None:
+                x, is_gap = filled[own.name].copy(), np.isnan(given[own.name])
+                x[is_gap] = own.support.snap(x[is_gap], own.variable)
+                found[own.name] = x
+        return found
 
     def _for_links(self, frame: pd.DataFrame, values: Values) -> Values:
         """The hazards see a row's own values, but its covariate models only what they can give."""
@@ -163,14 +178,20 @@ def _regression(
     variable: Variable, x: Floats, known: Values, n_patients: int
 ) -> tuple[CovariateModel, Parameters]:
     y, seen = known[score(variable.name)], known[variable.name]
-    found, support, learnt = fit_regression(variable.family, x, y), None, None
-    if not variable.levels:
+    support, learnt, measurement = None, None, Measurement()
+    if variable.levels:
+        found = fit_regression(variable.family, x, y)
+    else:
         support = find_support(variable, seen, (-np.inf, np.inf), None)
         support = replace(support, piles=np.zeros(0))
+        scores = np.array([y, *support.intervals(y, variable, np.ones(len(y), bool))])
+        if (scores[1] < scores[2]).any():
+            measurement = Measurement(how="intervals")
+        found, plain = _fit_to_intervals(variable, x, scores)
         if shape := build_transformation(variable, seen, support, 0, 0):
-            t, log_slopes = shape.lines(shape.prior.mean, np).forward(y, np)
-            other = fit_regression(variable.family, x, t)
-            gain = n_patients * (log_slopes.mean() - other.mode[-1] + found.mode[-1])
+            t, log_slopes = shape.lines(shape.prior.mean, np).forward(scores, np)
+            other, shaped = _fit_to_intervals(variable, x, t)
+            gain = n_patients * (shaped + np.mean(log_slopes[0] * (t[1] == t[2])) - plain)
             if gain > LEAST_GAIN * len(shape.shares):
                 found, learnt = other, shape
     coef, extra = found.split(found.mode)
@@ -180,5 +201,31 @@ def _regression(
     covariate = CovariateModel(
         variable, tuple(range(len(x))), coef_prior, extra_prior, None, None, learnt, support
     )
+    covariate = replace(covariate, measurement=measurement)
     parameters = {site: prior.mean for site, prior in covariate.priors.items()}
     return covariate, parameters | {covariate.coef_site: coef, covariate.extra_site: extra}
+
+
+def _fit_to_intervals(variable: Variable, x: Floats, scores: Floats) -> tuple[RegressionFit, float]:
+    """A normal regression by EM, and its mean log likelihood.
+
+    ``scores`` has each value and the two ends of its interval, which are equal if it is exact.
+    """
+    y, is_exact = scores[0].copy(), scores[1] == scores[2]
+    found, ends = fit_regression(variable.family, x, y), scores[1:, ~is_exact]
+    for _ in range(MOST_ITERATIONS):
+        before, eta, sd = found.mode, found.mode[:-1] @ x, np.exp(found.mode[-1])
+        u = (ends - eta[~is_exact]) / sd
+        # Φ is precise only in its lower tail.
+        chance = np.ptp(special.ndtr(np.where(u[0] > 0, -u, u)), axis=0) + 1e-300
+        heights = np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi) / chance
+        mean = np.clip(heights[0] - heights[1], *u)
+        variance = np.clip(1 + u[0] * heights[0] - u[1] * heights[1] - mean**2, 0, 1)
+        y[~is_exact] = eta[~is_exact] + sd * mean
+        filled = fit_regression(variable.family, x, y)
+        total = np.exp(2 * filled.mode[-1]) + sd**2 * variance.sum() / len(y)
+        found = replace(filled, mode=np.append(filled.mode[:-1], np.log(total) / 2))
+        if np.abs(found.mode - before).max() < 1e-4:
+            break
+    densities = -(((y - eta)[is_exact] / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi))
+    return found, float(densities.sum() + np.log(chance).sum()) / len(y)
