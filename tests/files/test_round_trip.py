@@ -261,3 +261,36 @@ def test_look_alikes_warn_also_in_a_column_that_is_otherwise_clean(tmp_path):
     (tmp_path / "a.csv").write_text("t,grade\n1,mild\n2,severe\n3,severe.\n4,mild\n")
     with pytest.warns(bmi.DataWarning, match="look-alike labels, kept apart: 'severe', 'severe.'"):
         bmi.read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("St Mary's", "St Mary\u2019s"),
+        ("St Mary's", "St Mary`s"),
+        ('the "old" site', "the \u201cold\u201d site"),
+        ("age 40-49", "age 40\u201349"),
+        ("ER-", "ER\u2212"),
+        ("moderate", "mod\u00aderate"),
+        ("moderate", "\u200emoderate"),
+    ],
+)
+def test_labels_that_a_word_processor_has_set_apart_warn(pair, suffix, tmp_path):
+    data, path = pd.DataFrame({"t": range(6), "g": [*pair, "ER+"] * 2}), tmp_path / f"a{suffix}"
+    (data.to_csv if suffix == ".csv" else data.to_excel)(path, index=False)
+    with pytest.warns(bmi.DataWarning, match="look-alike") as caught:
+        assert bmi.read(path).g.tolist() == data.g.tolist()
+    assert [repr(x) in str(caught[0].message) for x in data.g[:3]] == [True, True, False]
+
+
+def test_text_that_excel_would_take_for_an_escape_is_unchanged(tmp_path):
+    notes = ["_x0041_", "_x005F_x0041_", "a_x000D_b"] * 20
+    filled(coded().assign(note=notes)).export(tmp_path / "a.xlsx")
+    assert bmi.read(tmp_path / "a.xlsx").note[:N].tolist() == notes
+
+
+def test_a_label_in_a_terminals_colours_warns(tmp_path):
+    (tmp_path / "a.csv").write_text("t,stage\n1,II\n2,\x1b[32mII\x1b[0m\n3,I\n4,I\n")
+    with pytest.warns(bmi.DataWarning, match="look-alike"):
+        bmi.read(tmp_path / "a.csv")

@@ -15,6 +15,14 @@ ABOVE = (">", "≥", "≧", "⩾", "\uff1e")
 SIGN = re.compile(rf"^[{''.join(BELOW + ABOVE)}]=? ?")
 # East Asian keyboards have a full-width form of each ASCII character.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+# What a word processor puts for an apostrophe, a quotation mark or a hyphen.
+_TYPEWRITTEN = {
+    **dict.fromkeys(map(ord, "`\u00b4\u02bc\u2018\u2019\u201a\u2032"), "'"),
+    **dict.fromkeys(map(ord, "\u00ab\u00bb\u201c\u201d\u201e\u2033"), '"'),
+    **dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-"),
+    **dict.fromkeys([0xAD, *range(0x200B, 0x2010), *range(0x202A, 0x202F), 0x2060], ""),  # unseen
+}
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _CLOCK = r"(?:[ T]+(?P<clock>\d{1,2}:\d\d.*))?"
 _NUMERIC_DATE = re.compile(
@@ -127,8 +135,9 @@ def code_numbers(na: Collection[str]) -> dict[str, float]:
 
 
 def _bare(label: str) -> str:
-    """Without what a slip adds: letter case, spaces, wide forms, and stops at its end."""
-    plain = unicodedata.normalize("NFKC", label).casefold()
+    """Without what a slip adds: letter case, spaces, wide or typeset forms, and final stops."""
+    typed = _TERMINAL_COLOUR.sub("", label).translate(_TYPEWRITTEN)
+    plain = unicodedata.normalize("NFKC", typed).casefold()
     return "".join(plain.split()).rstrip(".,;:") if plain.strip(".,;:") else plain
 
 
