@@ -102,6 +102,10 @@ def _survival_table(subject: Subject, groupings: list[str]) -> Table:
     note = "The restricted mean's limit was chosen from the follow-up."
     if any("NR" in cell for row in rows for cell in row.cells[1:]):
         note = f"NR, not reached. {note}"
+    if groupings and subject.several_causes:
+        note += " Each log-rank test is of one cause's hazard, and not of its cumulative incidence."
+    if any(by in imputations.variables for by in groupings):
+        note += " Groups with missing values are pooled over the imputations."
     caption = "Time free of any event" if subject.several_causes else "Survival time"
     if subject.shown.time_unit:
         caption += f", in {subject.shown.time_unit}"
@@ -133,4 +137,4 @@ def _log_rank(subject: Subject, by: str) -> str:
     tests = subject.imputations.log_rank(by)
     if not subject.several_causes:
         return p_text(tests["p"].item())
-    return "\n".join(f"{level_text(row.cause)}: {p_text(row.p)}" for row in tests.itertuples())
+    return "\n".join(f"Cause {level_text(r.cause)}: {p_text(r.p)}" for r in tests.itertuples())

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmi import plot
+from bayesmi.analysis.cox import CoxResult, fits_of
 from bayesmi.errors import BayesmiError
+from bayesmi.formatting import level_text
 from bayesmi.report import wording
 from bayesmi.report.blocks import Block, Heading, Paragraph, Table, draw
 from bayesmi.report.layout import gallery, in_parts, nested, table_of_tests
@@ -31,11 +33,17 @@ def checks(subject: Subject) -> Iterator[Block]:
     if sound is not False:
         yield Paragraph(verdict, "good" if sound else "note", "Convergence.")
     if subject.imputations.variables:
-        is_enough = subject.result.imputations_needed() <= subject.result.m
-        precision = wording.describe_precision(subject)
-        yield Paragraph(precision, "good" if is_enough else "note", "Imputations.")
+        yield _precision(subject.result, "Imputations.")
+        for _, result in subject.fine_gray:
+            cause = level_text(fits_of(result).sets.study.subdistribution)
+            yield _precision(result, f"Imputations for the Fine–Gray model of cause {cause}.")
     for note in wording.notes(subject):
         yield Paragraph(note, "note", "Please check.")
+
+
+def _precision(result: CoxResult, lead: str) -> Paragraph:
+    is_enough = result.imputations_needed() <= result.m
+    return Paragraph(wording.describe_precision(result), "good" if is_enough else "note", lead)
 
 
 def patients(subject: Subject) -> Iterator[Block]:
@@ -83,6 +91,9 @@ def hazard_ratios(subject: Subject) -> Iterator[Block]:
     table.columns = table.columns.str.replace("Pooled ", "Adjusted ")
     if table["Overall p"].eq("").all():
         table = table.drop(columns="Overall p")
+    if subject.has_complete_cases:
+        table.attrs["notes"].append("Complete-case ratios are adjusted too.")
+    table.attrs["notes"].append("The p values belong to the column of adjusted ratios.")
     if "Person-time" in table and subject.shown.time_unit:
         table.attrs["notes"].append(f"Person-time is in {subject.shown.time_unit}.")
     model = "Fine–Gray model" if subject.is_fine_gray else "Cox model"

@@ -109,7 +109,7 @@ def _form(subject: Subject, model: Model, covariate: CovariateModel) -> Iterator
     yield from describe_covariate(subject, covariate)
     if covariate.support is not None and len(covariate.support.piles):
         piles = series([short_number(pile) for pile in covariate.support.piles])
-        yield f"Many patients could have exactly {piles}."
+        yield f"It had extra probability at {piles}, where observed values pile up."
 
 
 def _departures(subject: Subject, posterior: Posterior, name: str) -> Iterator[str]:

@@ -191,5 +191,8 @@ def _curves(subject: Subject, sources: Bibliography) -> Iterator[str]:
             what = "Cause-specific hazards were" if subject.several_causes else "It was"
             by = subject.labels[subject.shown.by]
             yield f"{what} compared between groups of {by} by the {test} test."
+        if not subject.is_fine_gray:
+            time = "time free of any event" if subject.several_causes else "survival time"
+            yield f"We give the median and the restricted mean of the {time}."
     source = sources.cite("schemper")
     yield f"Median follow-up was estimated by reverse Kaplan–Meier {source}{weighted}."

@@ -123,7 +123,8 @@ def subdistribution(subject: Subject) -> Iterator[Block]:
     table.attrs["notes"] = [
         "HR, hazard ratio; CI, confidence interval. A cause-specific ratio compares the rates of "
         "the event among patients who are still free of any. A subdistribution ratio, from a "
-        "Fine–Gray model, compares its cumulative incidence."
+        "Fine–Gray model, keeps those with a competing event at risk. Above 1 it means a higher "
+        "cumulative incidence, but it is not a ratio of incidences."
     ]
     if subject.imputations.variables:
         table.attrs["notes"].append("Each Fine–Gray model is pooled over its own imputations.")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmi.analysis.cox import CoxResult
 from bayesmi.formatting import format_number, level_text, series
 from bayesmi.imputation.imputations import GIVEN, data_sets
 from bayesmi.imputation.spec import ImputationSpec
@@ -82,8 +83,7 @@ def _follow_up(subject: Subject) -> str:
     return f"Median follow-up was {length}{subject.in_units}{weighted}."
 
 
-def describe_precision(subject: Subject) -> str:
-    result = subject.result
+def describe_precision(result: CoxResult) -> str:
     text = f"The largest fraction of missing information is {result.summary()['fmi'].max():.2f}. "
     needed = result.imputations_needed()
     if needed <= result.m:

@@ -76,7 +76,10 @@ def ratio_table(
             own[0]["Cause"] = level_text(section.cause)
         records += own
     table = pd.DataFrame(records)
-    table.attrs["notes"] = _notes(fits, sections, labels, crude, complete_case)
+    in_time = (
+        "Person-time" in table and (table["Patients"].eq("") & table["Person-time"].ne("")).any()
+    )
+    table.attrs["notes"] = _notes(fits, sections, labels, crude, complete_case, bool(in_time))
     return table
 
 
@@ -125,6 +128,7 @@ def _notes(
     labels: Mapping[str, str] | None,
     crude: bool,
     complete_case: bool,
+    has_levels_in_time: bool,
 ) -> list[str]:
     """The table's footnotes."""
     cohort = fits.sets.cohort
@@ -146,7 +150,7 @@ def _notes(
     if fits.sets.m > 1:
         notes.append(
             f"Estimates are pooled over {fits.sets.m} imputations by Rubin's rules, and counts "
-            "are their rounded means."
+            "are their rounded means, so they may not add up."
         )
     designs = [section.fit.design for section in sections]
     interacts = any(len(set(map(subject, c.parts))) > 1 for d in designs for c in d.columns)
@@ -161,7 +165,9 @@ def _notes(
     notes += dict.fromkeys(block.note for s in sections for block in s.blocks if block.note)
     named = labels_of(cohort.frame, labels)
     if changing := series([named[name] for name in _changing(cohort)]):
-        notes.append(f"Values of {changing} change over time, so any levels count person-time.")
+        notes.append(f"Values of {changing} change over time.")
+    if has_levels_in_time:
+        notes.append("Levels that change count person-time, and not patients.")
     strata = dict.fromkeys(named[name] for design in fits.designs for name in design.strata)
     if len({design.strata for design in designs}) > 1:
         notes += [

@@ -15,7 +15,7 @@ from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
 from bayesmi.errors import BayesmiError, check_choice
-from bayesmi.formatting import count_text, labels_of, level_text, share_text
+from bayesmi.formatting import count_text, labels_of, level_text, series, share_text
 from bayesmi.pooling.data_sets import DataSets
 from bayesmi.survival.kaplan_meier import median_follow_up
 from bayesmi.tables.table_one_columns import (
@@ -38,7 +38,7 @@ class Line(NamedTuple):
     """A row of the table, and how to fill its cell for a group."""
 
     level: str
-    cell: Callable[[PatientColumn], str]
+    cell: functools.partial[str]  # of a PatientColumn
 
 
 Described: TypeAlias = tuple[str, list[Line]]
@@ -116,7 +116,7 @@ def table_one(
     ]
     table = pd.DataFrame(rows, columns=["Variable", "Level", *(g.heading for g in groups)])
     table.attrs["notes"] = [
-        _key([f"{heading} {line.level}" for heading, lines in blocks for line in lines], layout),
+        *_key(blocks),
         *_notes(sets, named, len(completed), compare_complete, matched, layout),
     ]
     if by_row:
@@ -293,13 +293,17 @@ def _follow_up(outcome: Outcome, group: PatientColumn) -> str:
     return f"{np.mean(medians):.{decimals}f}"
 
 
-def _key(rows: list[str], layout: str) -> str:
-    """How to read the cells, with the abbreviations that the rows have."""
-    counted = "missing values" if layout == "imputed" else "missing values and events"
-    key = f"Levels are n (%) of the patients with a value; {counted} are n (%) of all."
-    words = {"IQR": "interquartile range", "SD": "standard deviation"}
-    used = [f"{short}, {long}" for short, long in words.items() if f"({short})" in " ".join(rows)]
-    return f"{key} {'; '.join(used)}." if used else key
+def _key(blocks: list[Described]) -> list[str]:
+    """How to read the kinds of row that the table has, and their abbreviations."""
+    cells = {line.cell.func for _, lines in blocks for line in lines}
+    sentences = ["Levels are n (%) of the patients with a value."] if _level in cells else []
+    of_all = {"missing values": _missing, "events": _with_event}
+    if counted := series([name for name, cell in of_all.items() if cell in cells]):
+        sentences.append(f"{counted.capitalize()} are n (%) of all patients.")
+    words = {"IQR, interquartile range": _median, "SD, standard deviation": _mean}
+    if used := "; ".join(text for text, cell in words.items() if cell in cells):
+        sentences.append(f"{used}.")
+    return [" ".join(sentences)] if sentences else []
 
 
 def _notes(

@@ -15,7 +15,9 @@ from bayesmi.cli import main
 from bayesmi.formatting import p_text
 from bayesmi.joint.posterior.results import findings_of
 from bayesmi.report import (
+    curves,
     findings,
+    joint_model,
     methods,
     proportional_hazards,
     side_by_side,
@@ -25,6 +27,7 @@ from bayesmi.report import (
 )
 from bayesmi.report.blocks import Heading, Paragraph, Row, Table
 from bayesmi.report.subject import Presentation, Subject
+from bayesmi.workflow.fine_gray import Pooling
 from tests.cohorts import cohort
 from tests.report.reports import Page, blocks_of, only_sections
 
@@ -94,6 +97,7 @@ def test_table_two_speaks_only_of_what_the_model_has(lung):
         f"{kind} HR (95% CI)" for kind in ("Crude", "Complete-case", "Adjusted")
     ] + ["p"]
     assert not re.search("strata|interact|over time|Overall p", found.note)
+    assert "Complete-case ratios are adjusted too. The p values belong to" in found.note
     (row,) = (row for row in found.rows if row.cells[0] == "height, per 10% increase")
     assert row.cells[5].startswith(f"{1.1 ** lung.result.summary().coef.iloc[-1]:.2f}")
     richer = bmi.cox("Surv(time, status) ~ x * z + strata(b)", cohort(gaps=False))
@@ -142,6 +146,7 @@ def test_cause_specific_and_subdistribution_ratios_stand_side_by_side(
     for row, cox, own in zip(rows, plain.cox().summary().hr[::2], (first, second), strict=True):
         assert (row[1][:4], row[3][:4]) == (f"{cox:.2f}", f"{own.fine_gray().summary().hr[0]:.2f}")
     assert "cause 2 was pooled over 3 imputations by chained equations" in page.text
+    assert "not a ratio of incidences" in page.text
     assert "one iteration, so it cannot be judged" in page.text
     assert "imputed separately for each Fine–Gray model" in page.text
     with warnings.catch_warnings(action="ignore"):
@@ -182,3 +187,41 @@ def test_word_leaves_room_for_a_name_beside_long_texts():
     widths = word._widths(Table("", ["Variable", "a", "b", "c"], rows, text_columns=4), 9)
     assert sum(widths) == pytest.approx(word.WIDTH)
     assert 72 * widths[0] > 0.6 * 9 * len("Variable")  # A bold letter is about 0.6 em wide.
+
+
+def test_each_fine_gray_model_says_whether_its_own_imputations_are_enough(competing):
+    formula = "Surv(time, status) ~ x + b"
+    plain = bmi.impute(formula, competing, **QUICK | {"m": 40})
+    few = bmi.impute(formula, competing, subdistribution=2, **QUICK)
+    beside = Pooling(few, few.fine_gray())
+    blocks = findings.checks(Subject(plain, plain.cox(), fine_gray=[beside]))
+    (note,) = (block for block in blocks if "cause 2" in getattr(block, "lead", ""))
+    assert note.style == "note"
+    assert f"About {beside.result.imputations_needed()} imputations, and not 3" in note.text
+
+
+def test_the_table_of_times_says_what_its_tests_and_groups_are(competing):
+    subject = about(bmi.impute("Surv(time, status) ~ x + b", competing, **QUICK), by="b")
+    found = table(subject, curves.survival)
+    assert re.fullmatch(r"Cause 1: \S+\nCause 2: \S+", found.rows[1].cells[-1])
+    assert re.search("one cause's hazard.*pooled over the imputations", found.note)
+    assert "restricted mean of the time free of any event" in text(methods.draft(subject))
+
+
+def test_person_time_is_explained_only_where_a_level_changes():
+    data = cohort(100, gaps=False).assign(id=np.arange(100), start=0.0)
+    early = data.assign(time=data.time / 2, status=0, x=data.z, b=0.0)
+    rows = pd.concat([early, data.assign(start=early.time)], ignore_index=True)
+    for name in "xb":
+        notes = bmi.cox(f"Surv(start, time, status, id=id) ~ {name}", rows).table().attrs["notes"]
+        assert f"Values of {name} change over time." in notes
+        assert any("person-time" in note for note in notes) == (name == "b")
+
+
+def test_the_covariate_models_are_a_table_of_the_supplement(imputations):
+    subject = about(imputations)
+    found = table(subject, joint_model.covariate_models)
+    assert sorted(row.cells[0] for row in found.rows) == ["b", "x"]
+    assert "not the range of what was" in found.note
+    assert not re.search("regression|R-hat", text(methods.draft(subject)))
+    assert joint_model.covariate_models in writing._SUPPLEMENT

@@ -121,3 +121,15 @@ def test_an_attribute_named_labels_may_be_somebody_elses():
     data.attrs["labels"] = ["training", "2020"]
     with warnings.catch_warnings(action="ignore"):
         assert bmi.cox("Surv(t, d) ~ x", data).table()["Variable"].tolist() == ["x, per 1"]
+
+
+def test_the_key_explains_only_the_rows_that_are_there(small):
+    def key(*by, layout):
+        return small.table_one(*by, layout=layout).attrs["notes"][0]
+
+    assert key(layout="full") == (
+        "Levels are n (%) of the patients with a value. Missing values and events are n (%) of all "
+        "patients. IQR, interquartile range; SD, standard deviation."
+    )
+    assert "Levels" not in key("arm", layout="paper")
+    assert "events" not in key(layout="imputed")
