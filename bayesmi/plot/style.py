@@ -140,7 +140,8 @@ def draw_bands(ax: Axes, table: pd.DataFrame, x: str, steps: bool = False) -> li
     keys = [dict(zip(names, values, strict=True)) for values, _ in parts]
     drawn = []
     for key, (_, own), style in zip(keys, parts, _pens(keys), strict=True):
-        own = own.sort_values(x, kind="stable")
+        # A last step would run on to the first row past a group's follow-up.
+        own = own.sort_values(x, kind="stable").loc[lambda rows: rows["estimate"].bfill().notna()]
         ax.fill_between(
             own[x],
             own["lower"],

@@ -14,6 +14,7 @@ from bayesmi.columns.frame import get_column
 from bayesmi.columns.variables import Variable
 from bayesmi.data.cohort import Cohort
 from bayesmi.data.outcome import Outcome
+from bayesmi.design.matched_cohort import column_of_sets
 from bayesmi.errors import BayesmiError, check_choice
 from bayesmi.formatting import count_text, labels_of, level_text, series, share_text
 from bayesmi.pooling.data_sets import DataSets
@@ -94,7 +95,7 @@ def table_one(
     count = Line("", functools.partial(_total, np.ones(cohort.n_patients)))
     blocks = [("Rows" if by_row else "Patients", [count])]
     matched = not sets.study.sampling_in(cohort).keeps_times
-    has_sets = matched or sets.study.matched_cohort
+    has_sets = matched or sets.study.matched_cohort or column_of_sets(cohort) is not None
     left_out = {by, *cohort.union_design.strata} if has_sets else {by}
     if layout == "imputed":
         left_out |= set(cohort.variables) - set(sets.cells)

@@ -75,6 +75,7 @@ def test_sets_are_clusters_in_imputations_that_were_made_elsewhere():
     for analyse in (
         lambda own: own.restricted_mean(4, by="w", difference=True),
         lambda own: own.gray_test("w"),
+        lambda own: own.table_one("w"),
         lambda own: own.propensity("w ~ x").cox().summary(),
     ):
         assert_frame_equal(analyse(back), analyse(matched))

@@ -69,3 +69,10 @@ def test_a_posterior_has_a_forest_and_a_curve(fit):
     assert_allclose(ax.lines[0].get_xdata(), fit.summary().hr ** [2, 1, 1])
     x, ratio = drawn(plot.hazard_ratio_curve, fit, "x", reference=0).lines[0].get_data()
     assert_allclose(np.log(ratio), x * fit.summary().coef[0], atol=1e-12)
+
+
+def test_a_curve_ends_with_its_groups_follow_up():
+    data = pd.DataFrame({"t": [1, 2, 3, 3, 5, 9], "d": [1, 1, 0, 1, 1, 1], "g": [0, 0, 0, 1, 1, 1]})
+    table = bmi.Imputations.from_draws("Surv(t, d) ~ g", data, {}).kaplan_meier(by="g")
+    shorter, longer = bmi.plot.curves(table, steps=True).lines[:2]
+    assert [max(shorter.get_xdata()), max(longer.get_xdata())] == [3, 9]
