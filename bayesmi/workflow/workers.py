@@ -13,8 +13,9 @@ from bayesmi.machine import count_cores
 
 Done = TypeVar("Done")
 
-ONE_AT_A_TIME = threading.Lock()
-"""Warning filters belong to the process, so a worker with threads runs one task at a time."""
+ONE_AT_A_TIME = threading.RLock()
+"""Warning filters belong to the process, so a worker with threads runs one task at a time.
+A task may run others, as a study of cross-validation does."""
 
 
 def run_tasks(
