@@ -18,6 +18,7 @@ from bayesmi.data.predictors import (
     predictor_values,
     score,
 )
+from bayesmi.errors import DataWarning, warn
 from bayesmi.formula.model_matrix import Column, evaluate_columns
 from bayesmi.joint.covariates.readings import Readings
 from bayesmi.joint.covariates.regression import CovariateModel, Spread
@@ -34,6 +35,7 @@ SPREAD_SD = 0.5
 EXACT_SD = 0.01
 # The difference of a level in which the covariate was never measured.
 BORROWED_SD = 0.25
+MOST_DELTA_SDS = 5.0  # a larger shift of a logarithm was probably meant for the value itself
 LEAST_UNMEASURED = 5
 # The prior scale of σ in a covariate's model, as a multiple of a frailty's.
 IN_LOG_ODDS = 2.0
@@ -92,6 +94,8 @@ def build_covariates(
             spread = Spread(places(choice.spread), prior(choice.spread, 1, SPREAD_SD))
         # A learnt transformation has no units, so its delta is in SDs of the latent normal.
         unit = variable.scale if choice.transformation is None else 1.0
+        if family.name == "lognormal" and choice.transformation is None:
+            _check_delta_in_logs(variable, delta.get(variable.name, 0.0))
         model = CovariateModel(
             variable,
             places(choice.columns),
@@ -109,6 +113,16 @@ def build_covariates(
             model = replace(model, readings=Readings.build(cohort, variable, priors))
         models.append(with_effects(_with_intervals(model, cohort), cohort, priors))
     return terms, tuple(models)
+
+
+def _check_delta_in_logs(variable: Variable, delta: float) -> None:
+    if abs(delta) > MOST_DELTA_SDS * variable.scale:
+        warn(
+            f"{variable.name!r} is log-normal, so its delta of {delta:g} is in natural logs, and "
+            f"not in its own unit. That is {abs(delta) / variable.scale:.0f} SDs. A delta of 0.69 "
+            "doubles the missing values, and -0.69 halves them.",
+            DataWarning,
+        )
 
 
 def _typical_columns(

@@ -236,3 +236,11 @@ def test_ties_in_a_count_do_not_choose_a_skewed_residual():
     (nodes,) = model.covariates
     assert nodes.tails is None
     assert nodes.transformation is not None
+
+
+def test_a_shift_of_a_logarithm_that_was_meant_for_the_value_warns():
+    data = shaped(lambda rng, z, w: rng.lognormal(4, 0.8, len(z)))
+    formula = "Surv(time, status) ~ log(x) + z"
+    bmi.JointModel(formula, data, delta={"x": -0.69})
+    with pytest.warns(bmi.DataWarning, match=r"-25 is in natural logs.* 3\d SDs"):
+        bmi.JointModel(formula, data, delta={"x": -25})
