@@ -168,6 +168,8 @@ def analyse(args: argparse.Namespace) -> None:
             lines += ["", *repr(marginal_fit(job, found.propensity)).split("\n")]
     print("\n".join(line for line in lines if line.removeprefix("Note: ") not in caught))
     print(f"\nThe report is {args.out / 'report.html'}")
+    if args.word:
+        print(f"For Word, it is {args.out / 'report.docx'}")
 
 
 def demo(args: argparse.Namespace) -> None:

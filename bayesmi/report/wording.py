@@ -109,7 +109,10 @@ def verdict(subject: Subject) -> Verdict:
     if doubts:
         return Verdict(False, doubts)
     if fit is not None:
-        limits = f"The limits are {MAX_R_HAT}, {MIN_ESS} and {MAX_OTHER_R_HAT}"
+        limits = (
+            f"The coefficients need an R-hat of at most {MAX_R_HAT} and an effective size of "
+            f"{MIN_ESS}, and the others an R-hat of at most {MAX_OTHER_R_HAT}"
+        )
         return Verdict(
             True, f"The sampler converged. {_diagnostics(fit)} {limits}. No trajectory diverged."
         )
