@@ -4,11 +4,15 @@ Noise in the curve only adds to a distance, so an estimate ± its SE would never
 interval inverts a test instead. It holds each size of error that, with the curve's shape and noise,
 would give an estimate as low and as high as this one often enough. An estimate that is lower than
 noise alone would typically give is luck, so it does not bring the upper limit down.
+
+The test takes the curve's shape as known, and so can blame too much of a large error on noise. The
+upper limit is therefore at least the usual one, from the estimate and its SE.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from bayesmi.arrays import Floats
 from bayesmi.prognosis.calibration import CalibrationCurve, as_risk
@@ -62,5 +66,6 @@ def error_limits(
         high, low = np.quantile(simulated, [(1 + level) / 2, (1 - level) / 2], axis=1)
         lower = np.interp(size, np.maximum.accumulate(high), sizes)
         upper = np.interp(max(size, typical), np.maximum.accumulate(low), sizes)
-        found[name] = np.array([lower, upper])
+        usual = size + special.ndtri((1 + level) / 2) * summary(np.abs(error + noise)).std()
+        found[name] = np.array([lower, max(upper, usual)])
     return found
