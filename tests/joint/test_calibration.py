@@ -23,7 +23,7 @@ from tests.joint import oracle
 from tests.joint.points import parts
 from tests.joint.shapes import floored
 
-RUNS, KEPT, THIN = 200, 19, 6
+KEPT, THIN = 19, 6
 PRIORS = bmi.Priors(beta=0.4, baseline=0.4, intercept=0.5, slope=0.4, scale=0.3, group=0.6)
 TWO_READINGS = {"x": bmi.Covariate(readings=["w1", "w2"])}
 
@@ -200,7 +200,7 @@ def test_ranks_are_uniform_under_the_flexible_family():
     assert x.support.limits[0] == 0
     assert 0 < np.isfinite(template.brackets["x"][1, template.gaps["x"][:cells]]).sum() < cells
     assert build_problem(model, template, "marginalise").units is not None
-    check_ranks(model, template, simulate_flexible, "marginalise", thin=12, cells=cells)
+    check_ranks(model, template, simulate_flexible, "marginalise", thin=12, cells=cells, runs=600)
 
 
 def every_visit():
@@ -240,10 +240,10 @@ def test_ranks_are_uniform_with_each_further_part(formula, data, options):
     check_ranks(*parts(joint), simulate_grouped, "marginalise", thin=8, cells=4)
 
 
-def check_ranks(model, template, simulate, discrete, thin, cells):
+def check_ranks(model, template, simulate, discrete, thin, cells, runs=200):
     prior_sd = flat(model, model.site_values({s: prior.sd for s, prior in model.priors.items()}))
     ranks, scores, size = [], [], len(prior_sd)
-    for run in range(RUNS):
+    for run in range(runs):
         rng = np.random.default_rng(run)
         parameters = from_prior(model, rng)
         cohort, hidden = simulate(model, template, parameters, rng)
