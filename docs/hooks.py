@@ -20,6 +20,13 @@ def on_files(files, config):
     return files
 
 
+def on_page_markdown(markdown, **_):
+    """Point links to the files at the top level at their pages in the site."""
+    for page, source in FROM_ROOT.items():
+        markdown = markdown.replace(f"](../{source}", f"]({page}")
+    return markdown
+
+
 def on_page_content(html, **_):
     """Drop the docstrings' Sphinx roles, and the escape that GitHub needs for a bar in a table."""
     return re.sub(r":(?:class|func|meth):(?=<code>)", "", html).replace(r"\|", "|")
