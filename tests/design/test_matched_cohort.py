@@ -24,6 +24,7 @@ def matched_cohort(sets, comparators):
 
 
 @pytest.mark.parametrize(("method", "comparators"), [("bayes", 1), ("smc", 1), ("smc", 3)])
+@pytest.mark.long
 def test_many_sets_give_the_full_datas_effects(method, comparators):
     full, data = matched_cohort(1500, comparators)
     found = bmi.impute(FORMULA, data, method=method, m=10, seed=1, progress=False).cox().summary()

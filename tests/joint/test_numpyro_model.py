@@ -48,6 +48,7 @@ def test_a_patient_with_several_visits_has_one_entry():
     assert {x.shape for x in found.values()} == {(60,)}
 
 
+@pytest.mark.long
 def test_arviz_reads_numpyros_own_run():
     model = bmi.JointModel(
         "Surv(time, status) ~ b", cohort(120), censoring="independent"

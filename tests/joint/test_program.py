@@ -21,6 +21,7 @@ def run(model):
         return {site: np.asarray(x) for site, x in mcmc.get_samples().items()}
 
 
+@pytest.mark.long
 def test_nuts_agrees_with_the_fit_whatever_the_units(fit):
     data = cohort().assign(x=lambda d: 1000 * d.x, z=lambda d: d.z + 1e6)
     beta, table = run(bmi.JointModel(FORMULA, data).numpyro_model)["beta"], fit.summary()
@@ -28,6 +29,7 @@ def test_nuts_agrees_with_the_fit_whatever_the_units(fit):
     assert_within(beta[:, 0].mean(axis=0) * [1000, 1, 1], table.coef, table.sd * noise, 3.5)
 
 
+@pytest.mark.long
 def test_conditioning_on_no_effects_leaves_the_regression_of_the_observed_values():
     data = cohort().dropna(subset="b")
     model = bmi.JointModel(FORMULA, data, censoring="independent").numpyro_model

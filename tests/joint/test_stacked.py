@@ -44,6 +44,7 @@ def test_the_code_does_not_grow_with_the_covariates(discrete, monkeypatch):
 
 @pytest.mark.parametrize("name", ["non-linear", "everything"])
 @pytest.mark.parametrize("gibbs", [False, True])
+@pytest.mark.long
 def test_batches_add_up_to_the_whole(name, gibbs, monkeypatch):
     model, patients = build(name)
     theta, latents = random_point(model, patients)

@@ -34,6 +34,7 @@ def test_each_fold_is_predicted_by_the_model_of_the_others():
 
 @pytest.mark.filterwarnings("ignore::bayesmi.ModelWarning")
 @pytest.mark.parametrize("gaps", ["predict", "impute"])
+@pytest.mark.long
 def test_selected_noise_has_no_discrimination(gaps):
     found = []
     for seed in range(20):
@@ -107,6 +108,7 @@ def test_the_joint_model_serves_both_modes_from_one_folder(options, tmp_path, mo
     assert predicted.model.predict(with_gaps(full), 4).estimate.between(0, 1).all()
 
 
+@pytest.mark.long
 def test_it_resumes_with_its_seed_on_any_workers(tmp_path, capsys):
     options = {"time": 4, "folds": 4, "select": True, "out": tmp_path}
     first = bmi.cross_validate(FORMULA, DATA, workers=2, **options)

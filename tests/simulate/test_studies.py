@@ -50,6 +50,7 @@ def test_measures_by_hand(undisturbed):
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
     arguments = ["study", NAME, f"--replicates={COUNT}", "--methods=full,pmm", f"--out={tmp_path}"]
     process = subprocess.Popen(
@@ -76,6 +77,7 @@ def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.long
 def test_dask_with_a_worker_killed_gives_the_same_table(undisturbed, tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
@@ -102,6 +104,7 @@ def test_failed_fits_are_counted_and_shown():
     assert "nnmi failed 3 times" in repr(study)
 
 
+@pytest.mark.long
 def test_power_matches_hendrys_table_iv():
     study = run_study("hendry/table4-2cov-censored50", 200, workers=1, progress=False)
     power = study.summary().set_index("estimand")["rejection"]

@@ -56,6 +56,7 @@ def test_covariates_that_determine_one_another(tmp_path):
         assert bmi.load(tmp_path / "fit.nc").problems == fit.problems
 
 
+@pytest.mark.long
 def test_a_covariate_that_is_nearly_all_missing():
     frame = data().assign(x=lambda d: d.x.mask(np.arange(300) >= 4))
     _, message = failed(frame, model={"flexible": False}, draws=400)

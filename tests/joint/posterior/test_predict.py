@@ -78,6 +78,7 @@ def test_pointwise_log_likelihood_equals_brute_force():
 
 
 @pytest.mark.filterwarnings("ignore:The formula fits clearly worse.*tve:bayesmi.ModelWarning")
+@pytest.mark.long
 def test_loo_prefers_the_true_time_varying_effect():
     data = scenario("keogh-morris/2-continuous").generate(seed=1).data
     data = data.assign(x2=scenario("keogh-morris/2-continuous").generate(seed=1).full.x2)

@@ -108,6 +108,7 @@ def test_standardising_over_identical_rows_gives_that_rows_curve():
     assert_allclose(standardised[columns], each[columns], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_standardised_difference_has_the_spread_of_repeated_samples():
     rng = np.random.default_rng(0)
     found = []
