@@ -25,6 +25,10 @@ EXTREME_SDS = 20
 MOSTLY_MISSING = 0.85
 DETERMINED = 0.98  # a share of the variance
 MOST_CAUSES = 2
+ADDED_TERMS = (
+    "the terms that were added to the hazard make it too steep for a few patients. "
+    "Impute under the formula alone, with added_terms=False or --no-added-terms."
+)
 
 
 class _Suspect(NamedTuple):
@@ -45,16 +49,19 @@ def advice(posterior: Posterior) -> str:
         or convergence.has_collapsed(draws.stats, posterior.coefficients)
         or convergence.is_out_of_reach(ess, chains, length)
     )
+    cohort, recast = posterior.cohort, posterior.recast
+    if recast.study.sampling.is_sample:
+        cohort = recast.as_modelled(cohort)  # Its stand-ins are no fault of the data.
     if hopeless:
-        remedy = _likely_causes(posterior.cohort, suspects) or suspects[0].trouble
+        has_steep_terms = draws.stats["diverging"].any() and posterior.model.added_terms
+        otherwise = ADDED_TERMS if has_steep_terms else suspects[0].trouble
+        remedy = _likely_causes(cohort, suspects) or otherwise
         return f"More draws are unlikely to help. Likely cause: {remedy}"
     factor = max(2, 1.5 * MIN_ESS / ess, OTHER_ESS / max(suspects[0].ess, 1.0))
     # Even independent draws often miss the limit on R-hat in shorter chains.
     wanted = max(100 * math.ceil(length * factor / 100), convergence.LEAST_JUDGED)
     more = f"More draws should help: try draws={wanted}."
-    causes = (
-        _likely_causes(posterior.cohort, suspects) if length >= convergence.LEAST_JUDGED else ""
-    )
+    causes = _likely_causes(cohort, suspects) if length >= convergence.LEAST_JUDGED else ""
     return f"{more} Likely cause of the slow mixing: {causes}" if causes else more
 
 

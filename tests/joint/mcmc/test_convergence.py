@@ -8,6 +8,8 @@ from scipy import signal
 
 import bayesmi as bmi
 from bayesmi.joint.mcmc import convergence
+from bayesmi.joint.posterior.advice import advice
+from bayesmi.joint.posterior.results import findings_of
 from tests.cohorts import cohort
 
 FORMULA = "Surv(time, status) ~ x + z"
@@ -61,6 +63,17 @@ def test_a_covariate_that_is_nearly_all_missing():
     frame = data().assign(x=lambda d: d.x.mask(np.arange(300) >= 4))
     _, message = failed(frame, model={"flexible": False}, draws=400)
     assert "'x' is known for only 4 of 300 patients" in message
+
+
+@pytest.mark.parametrize("added", [True, False])
+def test_a_diverging_sample_is_told_of_its_added_terms_and_not_of_its_stand_ins(added):
+    design = bmi.simulate.scenario("borgan/nested-sample")
+    sample = design.generate(seed=1).data
+    fit, _ = failed(sample, design.formula, {"added_terms": added}, chains=1, draws=8, warmup=0)
+    posterior = findings_of(fit).sampled
+    posterior.draws.stats["diverging"][0, 0] = True
+    assert ("added_terms=False" in advice(posterior)) == added
+    assert "is known for only" not in advice(posterior)
 
 
 def test_a_hopeless_run_stops_long_before_the_cap(monkeypatch):
