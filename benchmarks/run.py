@@ -3,7 +3,7 @@
     python benchmarks/run.py [PART ...] [--data FILE ...] [--only NAME ...] [--runs N]
 
 A FILE is a CSV of time, status and covariates. It replaces the workload of the same name, or
-joins the `joint` and `comparators` parts as a new one.
+joins the `joint`, `comparators` and `agreement` parts as a new one.
 """
 
 import argparse
@@ -135,6 +135,25 @@ class Bench:
                 }
                 yield row | {"ratio": peer / ours["seconds"], "MB": ours["MB"]}
 
+    def agreement(self):
+        """Our pooled coefficients less theirs, in their SEs, from 100 imputations each."""
+        for name in self.among("cox", "competing", "rotterdam", *self.added):
+            job = {"m": 100, **self.data(name)}
+            for task, methods in {"smcfcs": ("bayes", "smc"), "mice": ("fcs",)}.items():
+                causes = self.theirs(task, pooled=100, **job)["result"]
+                theirs = pd.concat(map(pd.DataFrame, causes), ignore_index=True)
+                for method in methods:
+                    ours = pd.DataFrame(self.ours("impute", method=method, **job)["pooled"])
+                    se = theirs["t"] ** 0.5
+                    gap, ratio = (ours["coef"] - theirs["estimate"]) / se, ours["se"] / se
+                    yield {
+                        "workload": name,
+                        "pair": f"{method}, {task}",
+                        "largest gap": gap.abs().max(),
+                        "SE ratio from": ratio.min(),
+                        "to": ratio.max(),
+                    }
+
     def splines(self):
         def row(what, ours, other, key="inside"):
             found = {"what": what, "ours s": ours[key], "other s": other[key]}
@@ -204,6 +223,7 @@ def main():
         "compiling",
         "gaps",
         "comparators",
+        "agreement",
         "splines",
         "scale",
         "memory",

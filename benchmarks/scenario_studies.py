@@ -1,9 +1,7 @@
 """The studies that ``run_study`` makes of built-in scenarios, with their numbers of replicates."""
 
-import functools
 from dataclasses import replace
 
-import pandas as pd
 from runner import against_full
 
 from bayesmi import simulate
@@ -27,32 +25,44 @@ PAPERS = {
         for percent in (0, 10, 25, 50)
     },
 }
-DESIGNS = [
-    *scenario_names("fine-gray/"),
-    *scenario_names("borgan/"),
-    "centres/thirty",
-    "bartlett-keogh/replicates",
-    *scenario_names("visits/"),
-]
+# With the methods that stand beside the joint model.
+DESIGNS = {
+    **dict.fromkeys(scenario_names("fine-gray/"), ("fcs", "bayes-cause-specific")),
+    "borgan/case-cohort-whole": ("fcs",),
+    "borgan/nested-whole": ("fcs",),
+    "borgan/case-cohort-sample": ("complete-case",),
+    "borgan/nested-sample": ("complete-case",),
+    "centres/thirty": ("ignoring-centres",),
+    "bartlett-keogh/replicates": ("first-reading",),
+    **dict.fromkeys(scenario_names("visits/"), ("carried-forward",)),
+}
+# Those in which the joint model strays from the full-data fit.
+LARGER = {
+    "hsu-yu/table5-n400": 200,
+    "white-royston/mar-rho0.5": 500,
+    "keogh-morris/4-binary": 200,
+    "borgan/case-cohort-sample": 30,
+    "borgan/nested-sample": 30,
+}
 
 
-def at_the_defaults(name, keep=lambda method: True, **changes):
+def at_the_defaults(name, keep=lambda label: True):
     """The scenario with the methods to ``keep``. Its joint models get their usual four chains."""
     scenario = simulate.scenario(name)
     methods = {
         label: replace(own, options={key: x for key, x in own.options.items() if key != "chains"})
         for label, own in scenario.methods.items()
-        if own.name == "full" or keep(own)
+        if label == "full" or keep(label)
     }
-    return replace(scenario, methods=methods, **changes)
+    return replace(scenario, methods=methods)
 
 
-def is_joint(method):
-    return method.name in JOINT
+def is_joint(label):
+    return label in JOINT
 
 
-def is_comparator(method):
-    return not is_joint(method)
+def is_comparator(label):
+    return not is_joint(label)
 
 
 def against_truth(scenario, replicates):
@@ -63,24 +73,15 @@ def against_full_data(scenario, replicates):
     return lambda runner: against_full(runner.study(scenario, replicates))
 
 
-def without_gaps(generator, rng, n):
-    full = generator(rng, n).full
-    return simulate.Sample(full, full)
-
-
-def variants(name, replicates, larger):
-    """Why the joint model strays from the full-data fit: as published, larger, and complete."""
+def four_times_the_rows(name, replicates):
+    """A fault of small samples shrinks, and one of the model stays."""
     scenario = at_the_defaults(name, is_joint)
-    complete = replace(scenario, generator=functools.partial(without_gaps, scenario.generator))
-    studies = {
-        "as published": against_truth(scenario, replicates),
-        "4 times the rows": against_truth(replace(scenario, n=4 * scenario.n), larger),
-        "no gaps": against_truth(complete, 200),
-    }
-    return lambda runner: pd.concat(
-        run(runner._replace(folder=runner.folder / label)).assign(variant=label)
-        for label, run in studies.items()
-    )
+    return against_truth(replace(scenario, n=4 * scenario.n), replicates)
+
+
+def of_design(name):
+    scenario = at_the_defaults(name, lambda label: is_joint(label) or label in DESIGNS[name])
+    return against_truth(scenario, 200)
 
 
 def of_paper(paper, keep):
@@ -105,17 +106,11 @@ STUDIES = {
         if paper != "hendry"  # Its data have no gaps.
         for name, run in of_paper(paper, is_joint).items()
     },
-    "small-samples": {
-        "hsu-yu/table5-n400": variants("hsu-yu/table5-n400", 1000, 300),
-        "white-royston/mar-rho0.5": variants("white-royston/mar-rho0.5", 1000, 500),
-        "keogh-morris/4-binary": variants("keogh-morris/4-binary", 200, 200),
-    },
-    "designs": {name: against_truth(at_the_defaults(name), 200) for name in DESIGNS},
+    "larger-samples": {name: four_times_the_rows(name, count) for name, count in LARGER.items()},
+    "designs": {name: of_design(name) for name in DESIGNS},
     "shapes": of_prefix("shapes/", 5),
     "as-recorded": of_prefix("as-recorded/", 20),
-    "approximate": of_prefix("bent/", 40)
-    | of_prefix("bent/u-shaped", 200)
-    | of_prefix("bent/fading", 200),
+    "approximate": of_prefix("bent/", 200),
     "real-covariates": of_prefix("real-covariates/", 30),
     "matched": of_prefix("matched/", 40),
 }

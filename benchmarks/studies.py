@@ -11,15 +11,24 @@ import argparse
 from pathlib import Path
 
 import pandas as pd
+import ph_size
 import prognosis
 import scenario_studies
+import shortcuts
 import study_tables
 import treatment
 import true_formula
 from runner import Runner
 
 # By summary, and then by scenario: a function from a Runner to that scenario's rows.
-STUDIES = scenario_studies.STUDIES | true_formula.STUDIES | prognosis.STUDIES | treatment.STUDIES
+STUDIES = {
+    **scenario_studies.STUDIES,
+    **ph_size.STUDIES,
+    **true_formula.STUDIES,
+    **prognosis.STUDIES,
+    **treatment.STUDIES,
+    **shortcuts.STUDIES,
+}
 NAMED = {
     name if name.startswith(f"{summary}/") else f"{summary}/{name}": (summary, name)
     for summary, studies in STUDIES.items()

@@ -6,100 +6,9 @@ Each table stands between ``<!-- NAME -->`` and ``<!-- end -->``, where NAME is 
 import functools
 import re
 
-import numpy as np
 import pandas as pd
-
-PUBLISHED_REPLICATES = {"bonneville": 160, "keogh-morris": 500, "hendry": 1000}
-JOINT = ["bayes", "posterior"]
-COVERED = [*JOINT, "full"]
-
-
-def with_published(read, summary):
-    return read(summary).merge(read("published"), how="left")
-
-
-def cell(row):
-    """A test's percentage of rejections, with the published one if there is any."""
-    ours, theirs = percent(row.rejection), percent(row.published_rejection)
-    return f"{ours} [{theirs}]" if theirs else ours
-
-
-def percent(share):
-    return "" if pd.isna(share) else f"{100 * share:.1f}".removesuffix(".0")
-
-
-def signed(value):
-    return "" if pd.isna(value) else f"{value:+.3f}"
-
-
-def markdown(table):
-    rows = [table.columns, ["---"] * table.shape[1], *table.fillna("").to_numpy()]
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
-
-
-def wide(table, rows, columns):
-    cells = table.pivot(index=rows, columns=columns, values="cell")
-    return cells.loc[table[rows].unique(), table[columns].unique()].reset_index()
-
-
-def joint_model(read):
-    """Per scenario, the gap from the full-data fit that is most Monte Carlo SEs from zero."""
-    table = read("joint-model").dropna(subset="truth")
-    rows = []
-    for scenario, own in table.groupby("scenario", sort=False):
-        count = (own["n"] + own["failed"]).max()
-        row = {"Scenario": f"`{scenario}`", "Replicates": str(count)}
-        if "chains" in own and (own["chains"] == "short").any():
-            row["Replicates"] += ", short"
-        failed = own["failed"].max()
-        if failed:
-            row["Replicates"] += f", {failed} failed"
-        for method in JOINT:
-            fits = own[own["method"] == method]
-            worst = fits.loc[(fits["bias_vs_full"] / fits["bias_vs_full_mcse"]).abs().idxmax()]
-            gap = f"{signed(worst.bias_vs_full)} ({worst.bias_vs_full_mcse:.3f})"
-            row[f"Gap, `{method}`"] = f"{gap}, {worst.estimand}"
-        for method in COVERED:
-            coverage = own.loc[own["method"] == method, "coverage"]
-            ends = dict.fromkeys(map(percent, (coverage.min(), coverage.max())))
-            row[f"Coverage, `{method}`"] = " to ".join(ends)
-        rows.append(row)
-    return markdown(pd.DataFrame(rows))
-
-
-def proportional_hazards(read):
-    """Size, averaged over every effect that is constant; and power, for each that is not."""
-    tests = with_published(read, "keogh-morris").loc[lambda table: table["truth"].isna()].copy()
-    name = tests["scenario"].str.removeprefix("keogh-morris/")
-    null = name.str.startswith("1-") | tests["estimand"].str.endswith("x2")
-    tests["case"] = ("power, " + name).mask(null, "size")
-    means = tests.groupby(["method", "case"], sort=False, as_index=False)[
-        ["rejection", "published_rejection"]
-    ].mean()
-    return markdown(wide(means.assign(cell=[*map(cell, means.itertuples())]), "method", "case"))
-
-
-def distances(read, paper):
-    """Ours less the published figure, in Monte Carlo SEs of that difference."""
-    table, theirs = with_published(read, paper), PUBLISHED_REPLICATES[paper]
-    error = np.hypot(table["bias_mcse"], table["published_bias_mcse"])
-    found = {"bias": (table["bias"] - table["published_bias"]) / error}
-    for measure in ("coverage", "rejection"):
-        own, published, n = table[measure], table[f"published_{measure}"], table["n"]
-        both = (n * own + theirs * published) / (n + theirs)
-        error = np.sqrt(both * (1 - both) * (1 / n + 1 / theirs))
-        found[measure] = ((own - published) / error).mask(error == 0, 0)
-    return pd.DataFrame(found)
-
-
-def agreement(read):
-    rows = [
-        [paper, measure, z.count(), (z.abs() > 2).sum(), (z.abs() > 3).sum()]
-        for paper in PUBLISHED_REPLICATES
-        for measure, z in distances(read, paper).dropna(axis=1, how="all").items()
-    ]
-    columns = ["paper", "measure", "published figures", "over 2 SEs away", "over 3"]
-    return markdown(pd.DataFrame(rows, columns=columns))
+import paper_tables
+from table_cells import markdown, percent, signed, wide
 
 
 def against_full(summary, with_coverage, read):
@@ -117,7 +26,9 @@ def against_full(summary, with_coverage, read):
         others = own.query("estimand != 'x' and method == 'bayes' and abs(target) > sd")["percent"]
         row["z or w, `bayes`"] = f"{max(others, key=abs):+.1f}" if len(others) else ""
         if with_coverage:
-            row["Coverage"] = ", ".join(map(percent, x["coverage"].reindex(COVERED).dropna()))
+            row["Coverage"] = ", ".join(
+                map(percent, x["coverage"].reindex(paper_tables.COVERED).dropna())
+            )
         rows.append(row)
     return markdown(pd.DataFrame(rows))
 
@@ -181,6 +92,20 @@ def propensity(read):
     return markdown(pd.DataFrame(rows))
 
 
+def ph_size(read):
+    table = read("ph-size")
+    sizes = table["mean"].map("{:.1f}".format) + table["mcse"].map(" ({:.1f})".format)
+    is_statistic = table["measure"].str.startswith("mean")
+    table["cell"] = sizes.mask(is_statistic, table["mean"].map("{:.2f}".format))
+    return markdown(wide(table, "measure", "case").rename(columns={"measure": "Measure"}))
+
+
+def shortcuts(read):
+    table = read("shortcuts")
+    errors = table["mean"].map("{:.3f}".format)
+    return markdown(pd.DataFrame({"Prediction": table["case"], "Largest error": errors}))
+
+
 TABLES = {
     "approximate": functools.partial(against_full, "approximate", True),
     "shapes": functools.partial(against_full, "shapes", False),
@@ -188,10 +113,15 @@ TABLES = {
     "matched": functools.partial(against_full, "matched", False),
     "real-covariates": real_covariates,
     "true-formula": true_formula,
-    "joint-model": joint_model,
-    "proportional-hazards": proportional_hazards,
-    "agreement": agreement,
+    "joint-model": paper_tables.joint_model,
+    "misses": paper_tables.misses,
+    "larger-samples": paper_tables.larger_samples,
+    "ph-size": ph_size,
+    "proportional-hazards": paper_tables.proportional_hazards,
+    "agreement": paper_tables.agreement,
+    "designs": paper_tables.designs,
     "propensity": propensity,
+    "shortcuts": shortcuts,
     "intervals": functools.partial(means, "prognosis", ["coverage"], 1, []),
     "folds": functools.partial(
         means, "prognosis", ["noise", "signal"], 3, ["cross-validated", "difference"]
