@@ -61,7 +61,7 @@ def misses(read):
         }
         for own in table[distance > allowed].itertuples()
     ]
-    return f"{len(rows)} of the {len(table)} intervals are:\n\n{markdown(pd.DataFrame(rows))}"
+    return f"Misses: {len(rows)} of {len(table)} intervals.\n\n{markdown(pd.DataFrame(rows))}"
 
 
 def larger_samples(read):
