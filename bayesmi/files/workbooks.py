@@ -145,7 +145,8 @@ def sheet_table(raw: bytes, sheet: str | None, search: Search) -> CellTable:
     with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
         sheet = _choose_sheet(book, markups, path) if sheet is None else sheet
         check_choice("sheet", sheet, book.sheet_names)
-        found = book.get_sheet_by_name(sheet)
+        # Calamine refuses to look for OpenDocument's merges, which the markup has.
+        found = book.get_sheet_by_name(sheet, load_merged_cells="content.xml" not in members)
         values = [list(map(_plain, row)) for row in found.to_python(skip_empty_area=False)]
         spans = found.merged_cell_ranges or []
     if any(isinstance(cell, datetime.time) for row in values for cell in row):
@@ -176,7 +177,7 @@ def _choose_sheet(book: CalamineWorkbook, markups: dict[str, Markup], path: Path
     def has_table(name: str) -> bool:
         if name in markups and markups[name].rows:
             return markups[name].rows > 1 and markups[name].columns > 1
-        return min(book.get_sheet_by_name(name).end or (0, 0)) > 0
+        return min(book.get_sheet_by_name(name, load_merged_cells=False).end or (0, 0)) > 0
 
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     shown = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
