@@ -137,18 +137,19 @@ def sheet_table(raw: bytes, sheet: str | None, search: Search) -> CellTable:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()), path)
             markups, members = read_markup(archive), archive.namelist()
+    is_open_document = "content.xml" in members
     for name, markup in markups.items():
         # The reader of OpenDocument lays out every sheet as soon as it opens the file.
-        if sheet in (None, name) or "content.xml" in members:
+        if sheet in (None, name) or is_open_document:
             where = f"Sheet {name!r} of {path}"
             check_cells(markup.rows, markup.columns, MAX_SHEET_CELLS, where)
     with CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
         sheet = _choose_sheet(book, markups, path) if sheet is None else sheet
         check_choice("sheet", sheet, book.sheet_names)
         # Calamine refuses to look for OpenDocument's merges, which the markup has.
-        found = book.get_sheet_by_name(sheet, load_merged_cells="content.xml" not in members)
+        found = book.get_sheet_by_name(sheet, load_merged_cells=not is_open_document)
         values = [list(map(_plain, row)) for row in found.to_python(skip_empty_area=False)]
-        spans = found.merged_cell_ranges or []
+        spans = [] if is_open_document else found.merged_cell_ranges or []
     if any(isinstance(cell, datetime.time) for row in values for cell in row):
         if "xl/workbook.xml" in members:
             _restore_early_dates(values, raw, sheet, "openpyxl")
