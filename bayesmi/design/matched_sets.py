@@ -4,6 +4,9 @@ Whatever its time, a set's controls are a random draw from those at risk then, a
 a draw tilted by exp(η). The same is true of the survivors and the cases of one interval in which
 events are rare. So the sets are pooled into a few such intervals, by their times, and stand-ins for
 the controls make the events rare. No set has a parameter of its own, so there may be thousands.
+
+Events are still common where η is large. The tilt then gives a logistic regression, which the joint
+model uses. `smc` keeps the hazard of grouped times, which is near it only where they are rare.
 """
 
 from collections.abc import Iterator, Mapping

@@ -35,6 +35,7 @@ class Options:
     flexible: bool = False
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     added_terms: bool = False
+    logistic: bool = False  # as in ``Hazards``; the design decides it
 
 
 @pytree

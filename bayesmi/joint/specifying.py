@@ -93,6 +93,7 @@ def specify(formula: Formulas, data: object, spec: ImputationSpec) -> Specified:
         flexible=bool(asked["flexible"]),
         covariates=covariates,
         added_terms=bool(asked["flexible"] and asked["added_terms"]),
+        logistic=not keeps_times,
     )
     cohort, choices = choose_forms(cohort, covariates, options.flexible)
     refines = options.flexible and not options.grouped_times
@@ -122,6 +123,7 @@ def build_model(
     offsets = {own.name: (1.0, OFFSET_SD) for d in cohort.designs for own in d.offsets}
     held = replace(priors, terms={**offsets, **priors.terms})
     causes = build_hazards(cohort, designs, design, intervals, held, grouped, further)
+    causes = replace(causes, logistic=options.logistic)
     dropout = None
     # Censoring tells us about the gaps and nothing else, so without gaps it needs no model.
     enough = cohort.outcome.dropout.sum() >= LEAST_DROPOUTS

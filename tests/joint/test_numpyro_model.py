@@ -3,9 +3,11 @@
 import arviz as az
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from numpyro import handlers, infer
+from scipy import special
 
 import bayesmi as bmi
 from tests.cohorts import FORMULA, cohort
@@ -46,6 +48,23 @@ def test_a_patient_with_several_visits_has_one_entry():
     found = log_likelihood(visits().formula, data)
     assert len(data) > 60
     assert {x.shape for x in found.values()} == {(60,)}
+
+
+@pytest.mark.parametrize("causes", [1, 2])
+def test_matched_sets_have_the_likelihood_of_a_logistic_regression(causes):
+    """Sampling by outcome moves only the intercepts (Prentice and Pyke, 1979)."""
+    rng, sets = np.random.default_rng(0), np.arange(120) // 2
+    status = np.tile([1, 0], 60) * (1 + sets % causes)
+    x = rng.lognormal(size=120)
+    data = pd.DataFrame({"time": 1 + sets, "status": status, "x": x, "set": sets})
+    joint = bmi.JointModel("Surv(time, status) ~ x + strata(set)", data, flexible=False)
+    beta, intercepts = np.array([[0.9], [-0.4]])[:causes], np.array([-2.0, -1.0])[:causes]
+    point = {"beta": beta, "log_rate": intercepts}
+    found = infer.log_likelihood(joint.numpyro_model, point, batch_ndims=0)["outcome"]
+
+    centre = np.average(x, weights=np.where(status > 0, 1, 10))  # A control has nine stand-ins.
+    logits = np.vstack([np.zeros(120), intercepts[:, None] + beta * (x - centre)])
+    assert_allclose(found[:120], special.log_softmax(logits, axis=0)[status, np.arange(120)])
 
 
 @pytest.mark.long

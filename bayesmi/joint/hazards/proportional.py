@@ -96,7 +96,8 @@ class Hazards:
     """The hazards of all causes, or that of censoring, with their two sites.
 
     ``beta`` is (hazards, terms) in the data's units, with 0 for a term that a hazard lacks.
-    ``log_rate`` lists the log baseline rates of each hazard in turn.
+    ``log_rate`` lists the log baseline rates of each hazard in turn. With ``logistic``, each row is
+    a case or a control of one interval of length 1, and a hazard stands for the odds of a case.
     """
 
     hazards: tuple[HazardModel, ...]
@@ -105,6 +106,7 @@ class Hazards:
     rate_prior: Prior
     frailty: RandomEffect | None = None  # with a row for each hazard
     added: Additions | None = None
+    logistic: bool = static(default=False)
 
     @property
     def suffix(self) -> str:

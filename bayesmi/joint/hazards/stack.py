@@ -2,6 +2,8 @@
 
     log likelihood of a row = Σ_hazards [event] · log h(exit) − ∫ h(t) dt over (entry, exit]
 
+Pooled matched sets have a logistic regression's instead: Σ [event] · log h − log(1 + Σ h).
+
 A *period* is a run of cells in which no effect changes. A hazard with constant effects has one.
 """
 
@@ -43,6 +45,7 @@ class HazardStack:
     coefficient_sites: tuple[str, ...] = static()
     rate_sites: tuple[str, ...] = static()
     varying: tuple[int, ...] = static()  # the columns with an effect that changes
+    logistic: bool = static()
     to_constant: Floats  # (hazards, columns, those sites' elements): to the constant part of β
     to_varying: Floats  # (such hazards, periods, such columns, the same): to the rest of β(t)
     rate_places: Ints  # of each cell's log λ; −1 where λ is 0
@@ -85,6 +88,7 @@ class HazardStack:
             coefficient_sites=layout.sites,
             rate_sites=tuple(part.rate_site for part in outcomes),
             varying=tuple(varying),
+            logistic=any(part.logistic for part in outcomes),
             to_constant=to_constant,
             to_varying=to_varying,
             rate_places=rate_places,
@@ -108,10 +112,15 @@ class HazardStack:
             followed = jax.tree.map(lambda own: pick(own, x.unit), followed)
         log_baseline, cumulative = self._at_exit(parameters, beta, changing, followed, xp)
         log_hazard, event = pick(log_baseline, unit) + eta, pick(followed.event, unit)
-        found = self.members @ (event * log_hazard - pick(cumulative, unit) * xp.exp(eta))
+        accrued = pick(cumulative, unit) * xp.exp(eta)
+        found = self.members @ (event * log_hazard - accrued)
         if followed.interval is None:
             return found
         interval = pick(followed.interval, unit)
+        if self.logistic:
+            # A control has accrued its whole interval, and a case none of it.
+            odds = self.members @ (accrued + interval * xp.exp(log_hazard))
+            return self.members @ (event * log_hazard) - xp.log1p(odds)
         return found + log_interval_factor(log_hazard, event, interval, self.members, xp)
 
     def _at_exit(
