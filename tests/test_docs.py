@@ -24,7 +24,13 @@ def warned(output):
     return set(re.findall(r"^(\w+Warning): ", output, re.MULTILINE))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+LONG_PAGES = dict.fromkeys(["guide.md", "prognosis.md"], pytest.mark.long)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=LONG_PAGES.get(p.name, ()), id=p.name) for p in PAGES if examples(p)],
+)
 def test_examples_run_and_print_their_results(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, printed = {}, ""

@@ -34,8 +34,8 @@ def values_per_patient(imputations, name):
     ("formula", "method", "by_eye"),
     [
         *((way, "bayes", False) for way in WAYS[:3]),
-        (WAYS[0], "bayes", True),
-        (WAYS[3], "bayes", True),
+        pytest.param(WAYS[0], "bayes", True, marks=pytest.mark.long),
+        pytest.param(WAYS[3], "bayes", True, marks=pytest.mark.long),
         (WAYS[0], "smc", False),
         (WAYS[2], "pmm", False),
     ],

@@ -6,6 +6,7 @@ import warnings
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -53,6 +54,7 @@ def refusal_allowed():
         yield caught
 
 
+@pytest.mark.long
 @settings(SEEDED, max_examples=150)
 @given(analyses(), st.sampled_from(["fcs", "pmm", "smc"]))
 def test_imputations_fill_every_gap_and_pool_as_their_frames_do(analysis, method):

@@ -97,7 +97,9 @@ def test_the_density_under_gibbs_is_that_of_one_completion():
     assert found - log_prior(model, theta, latents) == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("gibbs", [False, True, "in batches and halves"])
+@pytest.mark.parametrize(
+    "gibbs", [False, True, pytest.param("in batches and halves", marks=pytest.mark.long)]
+)
 def test_discrete_gaps_follow_their_exact_conditional(gibbs, monkeypatch):
     if gibbs == "in batches and halves":
         monkeypatch.setattr("bayesmi.joint.batches.BATCH", 17)

@@ -137,6 +137,7 @@ def test_diagnostics_equal_arviz(phi):
     assert_allclose([r_hat[0], ess[0]], [az.rhat(x), az.ess(x)], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_pbc_converges_and_opens_in_arviz():
     terms = "age + sex + trt + log(bili) + log(chol) + albumin + platelet + ascites + stage"
     fit = bmi.JointModel(f"Surv(time, status) ~ {terms}", pbc()).fit(seed=1, progress=False)

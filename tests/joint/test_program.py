@@ -44,6 +44,7 @@ def test_conditioning_on_no_effects_leaves_the_regression_of_the_observed_values
     assert_within(coef.mean(axis=0), expected, error, 3.5)
 
 
+@pytest.mark.long
 def test_the_trace_has_a_site_for_each_part_of_the_equation():
     formulas = ["Surv(time, status) ~ x + o", "Surv(time, status) ~ x + z"]
     model = bmi.JointModel(formulas, mixed(), added_terms=False).numpyro_model

@@ -36,6 +36,7 @@ def count_loops(n_covariates, discrete):
     return len(re.findall(r" (?:fusion|dot)\(", code.as_text()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discrete", ["marginalise", "gibbs"])
 def test_the_code_does_not_grow_with_the_covariates(discrete, monkeypatch):
     monkeypatch.setenv("BAYESMI_CACHE", "")

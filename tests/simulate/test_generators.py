@@ -88,6 +88,7 @@ def test_hendry_repeated_events():
     assert (rows.groupby("id").stop.max() == faster.sum(axis=1)).all()
 
 
+@pytest.mark.long
 def test_every_scenario_generates():
     names = scenario_names()
     assert {name.split("/")[0] for name in names} == {
