@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesmi.arrays import Bools, Floats, Ints, Picked, repeated
+from bayesmi.arrays import Bools, Floats, Ints, Picked, Values, repeated
 from bayesmi.columns.frame import (
     CORRECT,
     compares_by_value,
@@ -37,7 +37,8 @@ class Outcome:
 
     ``event`` is 0 for a censored row and k + 1 for ``causes[k]``. ``patient`` numbers the
     patients from 0, and is the row number when there is no ``id=``. In a working cohort of
-    visits it is the row number too, and ``subject`` numbers the people.
+    visits it is the row number too, and ``subject`` numbers the people. Among rows that may run
+    side by side, a patient's first is the one of least ``rank``.
     """
 
     entry: Floats | None
@@ -46,6 +47,7 @@ class Outcome:
     causes: tuple[Hashable, ...]
     patient: Ints
     subject: Ints | None = None
+    rank: Ints | None = None
 
     @functools.cached_property
     def order(self) -> Ints:
@@ -55,7 +57,8 @@ class Outcome:
     @functools.cached_property
     def first(self) -> Ints:
         """The first row of each patient."""
-        return self.order[np.diff(self.patient[self.order], prepend=-1) > 0]
+        order = self.order if self.rank is None else np.lexsort((self.rank, self.patient))
+        return order[np.diff(self.patient[order], prepend=-1) > 0]
 
     @functools.cached_property
     def last(self) -> Ints:
@@ -66,6 +69,11 @@ class Outcome:
     def entering(self) -> Ints:
         """The first row of each person."""
         return self.first if self.subject is None else self._by_person.first
+
+    @property
+    def starting(self) -> Ints:
+        """The rows whose curves a standardised one averages: each person's first, or both eyes."""
+        return np.arange(len(self.exit)) if self.overlaps else self.entering
 
     @functools.cached_property
     def _by_person(self) -> "Outcome":
@@ -128,7 +136,21 @@ class Outcome:
         if patient is None:
             _, patient = np.unique(self.patient[rows], return_inverse=True)
         entry = None if self.entry is None else self.entry[rows]
-        return Outcome(entry, self.exit[rows], self.event[rows], self.causes, patient)
+        rank = None if self.rank is None else self.rank[rows]
+        return Outcome(entry, self.exit[rows], self.event[rows], self.causes, patient, rank=rank)
+
+    def ranked(self, values: Values) -> "Outcome":
+        """With a first row for each patient that their outcomes have no say in.
+
+        The model of a patient's covariate is given that row's ``values``. Those of the eye that
+        failed first would count the outcome twice. So would the least of several gap times' values,
+        since their number follows the events, and gap times therefore keep their order.
+        """
+        n_censored = np.bincount(self.patient, self.event == 0)
+        are_gap_times = n_censored.max() <= 1 and np.ptp(np.bincount(self.patient)) > 0
+        complete = [x for _, x in sorted(values.items()) if not np.isnan(x).any()]
+        order = np.lexsort([self.start] if are_gap_times else [*complete, self.start])
+        return replace(self, rank=np.argsort(order))
 
     def of_event(self, event: Bools) -> "Outcome":
         """The same follow-up, with the marked rows' events as its one cause."""

@@ -87,6 +87,8 @@ def read_cohort(
         if like and role == "plain" and name in like.plain and name not in readings:
             variable = like.variables[name]
         variables[name], values[name] = variable, variable.encode(series)
+    if outcome.overlaps:
+        outcome = outcome.ranked(values)
 
     readings = {name: own for name, own in readings.items() if name in names}
     scales = dict(like.reading_scales) if like else {}

@@ -35,7 +35,8 @@ def patient_column(cohort: Cohort) -> str | None:
 def _joined(cohort: Cohort) -> Cohort:
     if cohort.outcome.overlaps:
         return cohort
-    outcome = replace(cohort.outcome, patient=pd.factorize(cohort.frame[cohort.grouping])[0])
+    patient = pd.factorize(cohort.frame[cohort.grouping])[0]
+    outcome = replace(cohort.outcome, patient=patient).ranked(cohort.values)
     return replace(cohort, outcome=outcome, entry_terms=entry_terms(outcome))
 
 

@@ -46,6 +46,7 @@ def _outcome(outcome: Outcome) -> None:
     times = [x for x in (outcome.entry, outcome.exit) if x is not None]
     numbers = [x for x in (outcome.patient, outcome.subject) if x is not None]
     require({x.shape for x in (*times, *numbers, outcome.event)} == {(outcome.exit.size,)})
+    require(outcome.rank is None or outcome.rank.shape == outcome.exit.shape)
     require(np.isfinite(times).all() and all(map(_counts_from_0, numbers)))
     require((outcome.start >= 0).all() and (outcome.exit >= outcome.start).all())
     require(not any(isinstance(cause, tuple) for cause in outcome.causes))

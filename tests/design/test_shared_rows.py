@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesmi as bmi
+from bayesmi.data.reader import read_cohort
+from bayesmi.simulate import scenario
 from tests import datasets
 from tests.cohorts import assert_within
 from tests.report.reports import Page
@@ -89,6 +91,44 @@ def test_outcomes_that_go_together_do_not_inflate_the_patients_effect(method):
     formula, data = "Surv(time, status) ~ x + cluster(id)", full.assign(x=full.x.mask(own % 5 < 2))
     found = bmi.impute(formula, data, method=method, **OPTIONS | {"m": 10}).cox().summary()
     assert_within(found.coef, bmi.cox(formula, full).summary().coef, found.se * np.sqrt(found.fmi))
+
+
+def treated_eyes(n=4000):
+    """Both versions are sorted by time, which puts the eye that failed first on top."""
+    data, full = scenario("matched/eyes").generate(seed=1, n=n)
+    return full.sort_values("time"), data.sort_values("time")
+
+
+def test_which_eye_failed_first_is_no_covariate_of_the_patient():
+    (full, data), formula = treated_eyes(), "Surv(time, status) ~ x + z + w + cluster(id)"
+    found = bmi.impute(formula, data, **OPTIONS | {"m": 20}).cox().summary()
+    expected = bmi.cox(formula, full).summary().coef
+    assert_within(found.coef, expected, found.se * np.sqrt(found.fmi))
+
+
+def test_gap_times_take_the_covariates_of_the_first_episode():
+    data = datasets.cgd().eval("gap = tstop - tstart").eval("countdown = -tstart")
+    cohort = read_cohort("Surv(gap, status, id=id) ~ treat + countdown", data)
+    assert not cohort.baseline["countdown"].any()
+
+
+def test_a_standardised_curve_averages_both_eyes():
+    full = eyes()[0]
+    by_cluster, by_id = (
+        bmi.cox(way, full).standardised_survival("trt", [24, 48]) for way in (WAYS[0], WAYS[2])
+    )
+    pd.testing.assert_frame_equal(by_id, by_cluster)
+
+
+def test_a_joint_fits_standardised_curve_averages_both_eyes():
+    full = treated_eyes(400)[0].eval("time = time * 50**w")
+    model = bmi.JointModel(
+        "Surv(time, status) ~ x + w + frailty(id)", full.assign(x=full.x.mask(full.id < 20))
+    )
+    fit = model.fit(seed=1, progress=False)
+    found, each = fit.standardised_survival("x", 5, values=[0]), fit.survival(full.assign(x=0), 5)
+    assert found.lower[0] < each.estimate.mean() < found.upper[0]
+    assert each.estimate[full.w.to_numpy() == 0].mean() < found.lower[0] - 0.1
 
 
 def test_eyes_that_differ_are_each_described_and_weighted():

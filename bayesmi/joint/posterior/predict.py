@@ -178,17 +178,20 @@ def averages(
     Bayesian-bootstrap weights add the uncertainty of the covariate distribution.
     """
     model, cohort = posterior.model, posterior.cohort
-    rng, n = np.random.default_rng([posterior.seed, 3]), len(cohort.outcome.entering)
+    rng, outcome = np.random.default_rng([posterior.seed, 3]), cohort.outcome
+    patient = outcome.patient[outcome.starting]
+    person = patient if outcome.subject is None else outcome.subject[outcome.starting]
     means = np.zeros((count, len(settings), 1 + len(cohort.outcome.causes), len(times)))
     for i, (parameters, fills) in enumerate(posterior.completed(count)):
         completed = with_groups(cohort, cohort.completed(fills))
-        first = {name: x[cohort.outcome.entering] for name, x in completed.items()}
-        weights = rng.dirichlet(np.ones(n))
+        first = {name: x[outcome.starting] for name, x in completed.items()}
+        weights = rng.dirichlet(np.ones(len(outcome.entering)))[person]
         if posterior.represented is not None:
-            weights *= posterior.represented / (weights @ posterior.represented)
+            weights *= posterior.represented[patient]
+        weights /= weights.sum()
         for j, setting in enumerate(settings):
             everyone = with_setting(first, setting)
-            for rows in blocks(n, _width(model, times)):
+            for rows in blocks(len(weights), _width(model, times)):
                 values = {name: x[rows] for name, x in everyone.items()}
                 causes = cell_hazards(model, cohort, model.causes, values)
                 (states,) = _states(causes, take(parameters, None), times)

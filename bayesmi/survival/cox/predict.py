@@ -94,13 +94,13 @@ class CoxCurves:
         return states, variances
 
     def average(self, values: Values) -> tuple[Floats, Floats]:
-        """The mean over patients, (states, times), and its independent errors, (sources, …).
+        """The mean over starting rows, (states, times), and its independent errors, (sources, …).
 
         The sum of squares over sources is the variance, and differences of errors give that of a
         difference. The sources are the jumps, the coefficients and the sampling of the patients;
         or under weights and clusters, the units.
         """
-        sets, first = self.sets, self.sets.cohort.outcome.first
+        sets, first = self.sets, self.sets.cohort.outcome.starting
         shares = sets.weights[first] / sets.weights[first].sum()
         shape = (len(self.likelihoods) + 1, len(self.times))
         states = np.zeros((len(first), *shape))
