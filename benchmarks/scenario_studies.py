@@ -32,6 +32,7 @@ DESIGNS = {
     "borgan/nested-whole": ("fcs",),
     "borgan/case-cohort-sample": ("complete-case",),
     "borgan/nested-sample": ("complete-case",),
+    "borgan/nested-normal": ("complete-case",),
     "centres/thirty": ("ignoring-centres",),
     "bartlett-keogh/replicates": ("first-reading",),
     **dict.fromkeys(scenario_names("visits/"), ("carried-forward",)),

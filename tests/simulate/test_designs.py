@@ -20,6 +20,7 @@ LOCAL = {"m": 2, "workers": 1, "progress": False}
         "borgan/case-cohort-whole",
         "borgan/case-cohort-sample",
         "borgan/nested-sample",
+        "borgan/nested-normal",
         *scenario_names("shapes/"),
         "as-recorded/delayed-entry",
         "as-recorded/detection-limit",

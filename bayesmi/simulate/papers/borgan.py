@@ -1,7 +1,8 @@
 """Borgan, Keogh and Njøs (2023): a skewed exposure x is measured in a sample of a cohort.
 
 With the whole cohort at hand, x is missing outside the sample. With the sample alone, 40% of its
-x is missing too, which is our addition. ``n`` is always the size of the cohort.
+x is missing too, which is our addition. So is a normal x of the same variance, to tell the effect
+of the design from that of the skew. ``n`` is always the size of the cohort.
 """
 
 from collections.abc import Iterator
@@ -20,10 +21,12 @@ LOG_SD = 0.694
 SUBCOHORT_SHARE = 0.05
 
 
-def _cohort(rng: np.random.Generator, n: int) -> pd.DataFrame:
+def _cohort(rng: np.random.Generator, n: int, skewed: bool = True) -> pd.DataFrame:
     z, w = rng.standard_normal(n), rng.integers(2, size=n)
-    skewed = np.exp(LOG_SD * rng.standard_normal(n)) - np.exp(LOG_SD**2 / 2)
-    covariates = {"x": 0.25 * z + 0.5 * w + skewed, "z": z, "w": w}
+    residual = rng.standard_normal(n)
+    if skewed:
+        residual = np.exp(LOG_SD * residual) - np.exp(LOG_SD**2 / 2)
+    covariates = {"x": 0.25 * z + 0.5 * w + residual, "z": z, "w": w}
     disease, dropout = Hazard(Weibull(3.5e-7, 4), EFFECTS), Hazard(Weibull(1.94e-5, 4))
     cohort = event_times(covariates, disease, censoring=dropout, end=15, seed=rng)
     if not cohort["status"].any():
@@ -72,6 +75,10 @@ def _nested_sample(rng: np.random.Generator, n: int) -> Sample:
     return _with_gaps(_matched_sets(_cohort(rng, n), rng), rng)
 
 
+def _nested_normal(rng: np.random.Generator, n: int) -> Sample:
+    return _with_gaps(_matched_sets(_cohort(rng, n, skewed=False), rng), rng)
+
+
 def _cohort_size(n: int) -> int:
     return n
 
@@ -97,3 +104,4 @@ def scenarios() -> Iterator[Scenario]:
     yield Scenario("borgan/nested-whole", FORMULA, _nested_whole, n, estimands, whole)
     matched = f"{FORMULA} + strata(set)"
     yield Scenario("borgan/nested-sample", matched, _nested_sample, n, estimands, alone)
+    yield Scenario("borgan/nested-normal", matched, _nested_normal, n, estimands, alone)
