@@ -252,8 +252,8 @@ class CoxResult(Predictions, Shown):
             curves, values = CoxCurves(self._fits, i, times), self._fits.sets.values(i)
             if self._cohort.groups is not None:
                 values[GROUP] = 1.0 * self._cohort.groups.index
-            first = {name: x[self._cohort.outcome.starting] for name, x in values.items()}
-            found = [curves.average(with_setting(first, setting)) for setting in settings]
+            starting = {name: x[self._cohort.outcome.starting] for name, x in values.items()}
+            found = [curves.average(with_setting(starting, setting)) for setting in settings]
             if difference:
                 (base_mean, base_errors), *others = found
                 found = [(mean - base_mean, errors - base_errors) for mean, errors in others]

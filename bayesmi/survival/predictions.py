@@ -275,8 +275,8 @@ class Predictions(abc.ABC):
             raise BayesmiError(f"Say which values of {by!r} to compare, as in values=[50, 70].")
         _, encoded = cohort.encode(pd.DataFrame({by: groups}), [by])
         settings = [{by: point} for point in encoded[by]]
-        first = {name: x[cohort.outcome.starting] for name, x in cohort.values.items()}
-        end = np.array([self._follow_up(with_setting(first, own)).min() for own in settings])
+        starting = {name: x[cohort.outcome.starting] for name, x in cohort.values.items()}
+        end = np.array([self._follow_up(with_setting(starting, own)).min() for own in settings])
         tied = tied_to_data(times, self._cohort.outcome)
         distinct, place = np.unique(tied, return_inverse=True)
         limits = self._average_limits(settings, distinct, difference, level)[..., place]

@@ -184,13 +184,13 @@ def averages(
     means = np.zeros((count, len(settings), 1 + len(cohort.outcome.causes), len(times)))
     for i, (parameters, fills) in enumerate(posterior.completed(count)):
         completed = with_groups(cohort, cohort.completed(fills))
-        first = {name: x[outcome.starting] for name, x in completed.items()}
+        starting = {name: x[outcome.starting] for name, x in completed.items()}
         weights = rng.dirichlet(np.ones(len(outcome.entering)))[person]
         if posterior.represented is not None:
             weights *= posterior.represented[patient]
         weights /= weights.sum()
         for j, setting in enumerate(settings):
-            everyone = with_setting(first, setting)
+            everyone = with_setting(starting, setting)
             for rows in blocks(len(weights), _width(model, times)):
                 values = {name: x[rows] for name, x in everyone.items()}
                 causes = cell_hazards(model, cohort, model.causes, values)

@@ -100,10 +100,10 @@ class CoxCurves:
         difference. The sources are the jumps, the coefficients and the sampling of the patients;
         or under weights and clusters, the units.
         """
-        sets, first = self.sets, self.sets.cohort.outcome.starting
-        shares = sets.weights[first] / sets.weights[first].sum()
+        sets, starting = self.sets, self.sets.cohort.outcome.starting
+        shares = sets.weights[starting] / sets.weights[starting].sum()
         shape = (len(self.likelihoods) + 1, len(self.times))
-        states = np.zeros((len(first), *shape))
+        states = np.zeros((len(starting), *shape))
         by_coefficient = np.zeros((*shape, len(self.covariance)))
         by_jump: list[Floats] = [np.zeros((len(own), *shape)) for own in self.jump_variances]
         by_own: Floats = np.zeros((len(by_jump), len(self.frailties[0]), *shape))
@@ -120,7 +120,7 @@ class CoxCurves:
         every_slot = [np.arange(len(own)) for own in by_jump]
         if self.influence is not None:
             errors = self._by_unit(every_slot, by_jump, by_coefficient)
-            np.add.at(errors, sets.cohort.units.index[first], by_patient)
+            np.add.at(errors, sets.cohort.units.index[starting], by_patient)
             return mean, errors
         unit = np.sqrt(np.diag(self.covariance))
         spectrum, vectors = np.linalg.eigh(self.covariance / np.outer(unit, unit))
