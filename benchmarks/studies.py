@@ -10,6 +10,7 @@ code, so use a new one then. Each study's rows in docs/validation/ are replaced 
 import argparse
 from pathlib import Path
 
+import case_cohort
 import pandas as pd
 import ph_size
 import prognosis
@@ -23,6 +24,7 @@ from runner import Runner
 # By summary, and then by scenario: a function from a Runner to that scenario's rows.
 STUDIES = {
     **scenario_studies.STUDIES,
+    **case_cohort.STUDIES,
     **ph_size.STUDIES,
     **true_formula.STUDIES,
     **prognosis.STUDIES,

@@ -120,6 +120,9 @@ TABLES = {
     "proportional-hazards": paper_tables.proportional_hazards,
     "agreement": paper_tables.agreement,
     "designs": paper_tables.designs,
+    "case-cohort": functools.partial(
+        means, "case-cohort", ["estimators"], 1, ["Bias, %", "Coverage, %"]
+    ),
     "propensity": propensity,
     "shortcuts": shortcuts,
     "intervals": functools.partial(means, "prognosis", ["coverage"], 1, []),
