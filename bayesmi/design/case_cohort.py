@@ -22,6 +22,8 @@ from bayesmi.likelihood.risk_sets import RiskSets, risk_sets
 
 # Of a risk set. In the Wilms tumour study, this share shrinks a log hazard ratio by about 4%.
 MOST_TIED_OUTSIDERS = 0.05
+# The subcohort's fit and Prentice's both estimate the SE that the whole cohort would have had.
+MOST_SE_RATIO = 2.0
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,7 @@ class Prentice(CaseCohort):
             raise BayesmiError(
                 f"The subcohort cannot give the variance. {error} {advice}"
             ) from error
+        _warn_of_a_poor_subcohort(found.covariance, covariance)
         drawn = np.unique(cohort.units.index[members])
         scores = cohort.units.sums(found.likelihood.exposure_residuals())[drawn]
         unsampled = 1 - len(drawn) / self.cohort_size
@@ -197,6 +200,17 @@ def _warn_of_tied_cases(risk: RiskSets, members: Bools) -> None:
             f"Times are so tied that cases from outside the subcohort are {shares.mean():.0%} of "
             "a risk set, which pulls Prentice's hazard ratios towards 1. Use finer times, "
             "estimator='lin-ying' with cohort_size=, or weights=.",
+            DataWarning,
+        )
+
+
+def _warn_of_a_poor_subcohort(from_subcohort: Floats, from_sample: Floats) -> None:
+    if (np.diag(from_subcohort) > MOST_SE_RATIO**2 * np.diag(from_sample)).any():
+        warn(
+            "The SEs of this case-cohort fit may be many times too large: they come from the "
+            "subcohort, which stands poorly for those at risk. Look for a skewed covariate whose "
+            "cases lie far beyond the subcohort's values. robust=True gives SEs that are then "
+            "too small.",
             DataWarning,
         )
 

@@ -59,6 +59,15 @@ def test_prentices_estimator_warns_of_the_ties_that_shrink_it():
     assert effect(years, estimator="lin-ying") == pytest.approx(effect(days), rel=0.05)
 
 
+def test_a_subcohort_far_from_the_cases_gives_the_se_of_cch_with_a_warning():
+    """Here x reaches 10.4 among the cases and 4.2 in the subcohort. The usual SE is 0.15."""
+    scenario = bmi.simulate.scenario("borgan/case-cohort-sample")
+    _, sample = scenario.generate(seed=np.random.default_rng([0, 443]))
+    with pytest.warns(bmi.DataWarning, match="many times too large"):
+        fit = bmi.cox(scenario.formula, sample, subcohort="subcohort", cohort_size=scenario.n)
+    assert fit.summary().se[0] == pytest.approx(0.7881154, abs=1e-6)  # R's survival::cch
+
+
 def test_a_design_option_of_none_is_no_design():
     data, options = hidden(source(200, rate=0.5)), {"method": "nnmi", **QUICK, "m": 2}
     plain = bmi.impute(FORMULA, data, **options)
