@@ -42,7 +42,6 @@ LARGER = {
     "hsu-yu/table5-n400": 200,
     "white-royston/mar-rho0.5": 500,
     "keogh-morris/4-binary": 200,
-    "borgan/case-cohort-sample": 30,
     "borgan/nested-sample": 30,
 }
 
