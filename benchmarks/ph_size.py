@@ -1,4 +1,4 @@
-"""Why the pooled test of proportional hazards rejects too seldom in Keogh and Morris's design."""
+"""The size of the pooled test of proportional hazards in Keogh and Morris's design."""
 
 import functools
 
