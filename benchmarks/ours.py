@@ -33,10 +33,10 @@ def read(file, ordered):
     return data.astype(levels)
 
 
-def impute(file, ordered, method="bayes", m=50, varying=(), repeat=False, pool=True, seed=1):
+def impute(file, ordered, m=50, varying=(), repeat=False, pool=True, seed=1, **options):
     def once(seed):
         start = time.perf_counter()
-        imputations = bmi.impute(formula, data, method=method, m=m, seed=seed, progress=False)
+        imputations = bmi.impute(formula, data, m=m, seed=seed, progress=False, **options)
         table = imputations.cox().summary() if pool else None
         return Run(imputations.fit, table, time.perf_counter() - start)
 

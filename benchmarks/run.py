@@ -139,11 +139,13 @@ class Bench:
         """Our pooled coefficients less theirs, in their SEs, from 100 imputations each."""
         for name in self.among("cox", "competing", "rotterdam", *self.added):
             job = {"m": 100, **self.data(name)}
+            cycles = {"iterations": self.args.iterations}
             for task, methods in {"smcfcs": ("bayes", "smc"), "mice": ("fcs",)}.items():
-                causes = self.theirs(task, pooled=100, **job)["result"]
+                causes = self.theirs(task, pooled=100, **job, **cycles)["result"]
                 theirs = pd.concat(map(pd.DataFrame, causes), ignore_index=True)
                 for method in methods:
-                    ours = pd.DataFrame(self.ours("impute", method=method, **job)["pooled"])
+                    own = job if method == "bayes" else job | cycles
+                    ours = pd.DataFrame(self.ours("impute", method=method, **own)["pooled"])
                     se = theirs["t"] ** 0.5
                     gap, ratio = (ours["coef"] - theirs["estimate"]) / se, ours["se"] / se
                     yield {
@@ -250,6 +252,9 @@ def main():
     )
     parser.add_argument(
         "--peer-m", type=_positive, help=f"time them on this many, and scale to {M}"
+    )
+    parser.add_argument(
+        "--iterations", type=_positive, default=10, help="of the chained methods in agreement"
     )
     parser.add_argument("--ordered", action="append", default=[], metavar="COLUMN=A,B,C")
     parser.add_argument("--log", help="append every raw result to this file, as JSON lines")
